@@ -1,0 +1,3 @@
+//! The `scope` shell.
+
+fn main() {}
