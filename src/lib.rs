@@ -1,1 +1,4 @@
 //! Cuts the storage bill of a data lake from what its queries read.
+
+pub mod datapart;
+pub mod optassign;
