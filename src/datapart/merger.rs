@@ -2,7 +2,8 @@
 
 use super::access::AccessTest;
 use super::partition::span_of;
-use super::{Error, Family, Method, Partition, Partitioning, gpart};
+use super::path::{ROUNDING, TooMuchWork};
+use super::{Error, Family, Method, Partition, Partitioning, exact, gpart, ordered};
 
 /// A method and its thresholds. A method ignores the thresholds that are not its own.
 #[derive(Clone, Debug, PartialEq)]
@@ -81,9 +82,14 @@ impl Merger {
     pub fn merge(&self, spans: &[u64], families: &[Family]) -> Result<Partitioning, Error> {
         let parts = self.starting_partitions(spans, &[], families)?;
         let groups = match self.method {
-            Method::GPart | Method::Ordered | Method::Exact => {
-                gpart::merge(&parts, spans, self.access, self.max_span)
+            Method::GPart => gpart::merge(&parts, spans, self.access, self.max_span),
+            Method::Ordered => {
+                let budget = self.budget_for(&parts)?;
+                ordered::merge(&parts, spans, self.access, budget, self.epsilon)
+                    .map_err(|TooMuchWork| self.too_large(parts.len()))?
             }
+            Method::Exact => exact::merge(&parts, spans, self.access, self.budget_for(&parts)?)
+                .map_err(|TooMuchWork| self.too_large(parts.len()))?,
             Method::None => return Ok(Partitioning::new(parts, spans)),
             Method::All if parts.is_empty() => Vec::new(),
             Method::All => vec![(0..parts.len()).collect()],
@@ -113,6 +119,11 @@ impl Merger {
         families: &[Family],
     ) -> Result<Vec<Partition>, Error> {
         self.check_thresholds()?;
+        if earlier.len() + families.len() >= u32::MAX as usize {
+            return Err(Error::Overflow {
+                what: "number of families",
+            });
+        }
         let first_new: usize = earlier.iter().map(|part| part.families.len()).sum();
         let old = earlier.iter().map(|part| {
             let family = part.families.first().copied().unwrap_or_default();
@@ -151,6 +162,39 @@ impl Merger {
             .zip(families)
             .map(|(at, new)| Partition::of_family(at, new, spans));
         Ok(old.chain(new).collect())
+    }
+
+    /// No merge lowers the read cost, so the unmerged families tell whether the budget can be met.
+    fn budget_for(&self, parts: &[Partition]) -> Result<f64, Error> {
+        let least: f64 = parts.iter().map(Partition::read_cost).sum();
+        let budget = self.read_budget * (1.0 + ROUNDING);
+        if least > budget {
+            return Err(Error::BudgetTooSmall {
+                budget: self.read_budget,
+                least,
+            });
+        }
+        Ok(budget)
+    }
+
+    fn too_large(&self, families: usize) -> Error {
+        let advice = match self.method {
+            Method::Exact if families > exact::MAX_FAMILIES => {
+                format!(
+                    "it takes at most {}; use 'gpart' or 'ordered'",
+                    exact::MAX_FAMILIES
+                )
+            }
+            Method::Ordered if self.read_budget.is_finite() => {
+                "it reached its work limit; set or raise epsilon, or use 'gpart'".to_owned()
+            }
+            _ => "it reached its work limit; use 'gpart'".to_owned(),
+        };
+        Error::TooLarge {
+            method: self.method,
+            families,
+            advice,
+        }
     }
 
     fn check_thresholds(&self) -> Result<(), Error> {

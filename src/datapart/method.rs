@@ -13,7 +13,7 @@ pub enum Method {
     /// The least space within the read budget when only neighbours merge, with families in the
     /// order of their greatest file id. Suits time series.
     Ordered,
-    /// The least space within the read budget over all feasible merges. For small inputs.
+    /// The least space within the read budget over all feasible merges. For up to 16 families.
     Exact,
     /// A baseline: every family is a partition.
     None,

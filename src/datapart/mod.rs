@@ -23,10 +23,15 @@
 
 mod access;
 mod error;
+mod exact;
 mod gpart;
 mod merger;
 mod method;
+mod ordered;
 mod partition;
+mod path;
+#[cfg(test)]
+mod tests;
 
 pub use error::Error;
 pub use merger::Merger;

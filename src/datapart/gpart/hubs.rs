@@ -1,0 +1,211 @@
+//! Finds the best partner by overlap in hubs, the few most read atoms.
+//!
+//! Nodes sit in a crit-bit tree, keyed by the hubs they read and then by their accesses. A subtree
+//! therefore knows its overlap with any node almost exactly, and a search follows few paths.
+
+use super::graph::{Graph, RETIRED, Rank};
+use super::index::Summary;
+use super::search::Contest;
+
+/// The most read popular atoms are hubs, up to this many. Each is a bit of a `u64`.
+pub(super) const HUBS: usize = if cfg!(test) { 3 } else { 64 };
+
+/// The span of any set of hubs, a byte at a time.
+pub(super) struct HubSpans(Vec<[u64; 256]>);
+
+impl HubSpans {
+    pub fn new(spans: &[u64]) -> Self {
+        let table = |spans: &[u64]| {
+            std::array::from_fn(|set| {
+                (0..spans.len())
+                    .filter(|bit| set >> bit & 1 == 1)
+                    .map(|bit| spans[bit])
+                    .sum()
+            })
+        };
+        Self(spans.chunks(8).map(table).collect())
+    }
+
+    pub fn of(&self, hubs: u64) -> u64 {
+        self.0
+            .iter()
+            .zip(hubs.to_le_bytes())
+            .map(|(table, set)| table[usize::from(set)])
+            .sum()
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Bounds {
+    summary: Summary,
+    read_by_any: u64,
+    read_by_all: u64,
+    least_other_span: u64,
+}
+
+impl Bounds {
+    const NOBODY: Self = Self {
+        summary: Summary::NOBODY,
+        read_by_any: 0,
+        read_by_all: u64::MAX,
+        least_other_span: u64::MAX,
+    };
+
+    fn of(graph: &Graph, slot: usize) -> Self {
+        let node = &graph.nodes[slot];
+        Self {
+            summary: Summary::of(node),
+            read_by_any: node.hubs,
+            read_by_all: node.hubs,
+            least_other_span: node.span - graph.hub_spans.of(node.hubs),
+        }
+    }
+
+    fn or(self, other: Self) -> Self {
+        Self {
+            summary: self.summary.or(other.summary),
+            read_by_any: self.read_by_any | other.read_by_any,
+            read_by_all: self.read_by_all & other.read_by_all,
+            least_other_span: self.least_other_span.min(other.least_other_span),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Link {
+    /// Outdated once the node in the slot has retired or reads other hubs.
+    Leaf {
+        slot: u32,
+    },
+    Fork {
+        bit: u8,
+        children: [u32; 2],
+    },
+}
+
+#[derive(Clone, Copy)]
+struct Subtree {
+    bounds: Bounds,
+    link: Link,
+}
+
+pub(super) struct HubTree {
+    /// The root comes first.
+    subtrees: Vec<Subtree>,
+    /// The key of some leaf of each subtree.
+    keys: Vec<u128>,
+    /// Per slot, its place in the order of accesses.
+    places: Vec<u32>,
+}
+
+impl HubTree {
+    pub fn new(graph: &Graph) -> Self {
+        let mut slots: Vec<usize> = (0..graph.nodes.len()).collect();
+        slots.sort_by(|&a, &b| {
+            graph.nodes[a]
+                .range
+                .least
+                .total_cmp(&graph.nodes[b].range.least)
+        });
+        let mut places = vec![0; slots.len()];
+        for (place, &slot) in slots.iter().enumerate() {
+            places[slot] = place as u32;
+        }
+        // Inserting in key order keeps each subtree together in memory.
+        slots.sort_by_key(|&slot| graph.nodes[slot].hubs);
+        let mut tree = Self {
+            subtrees: Vec::new(),
+            keys: Vec::new(),
+            places,
+        };
+        slots.into_iter().for_each(|slot| tree.insert(graph, slot));
+        tree
+    }
+
+    /// Files the node in `slot` under the hubs that it reads now.
+    pub fn insert(&mut self, graph: &Graph, slot: usize) {
+        let node = &graph.nodes[slot];
+        if node.hubs == 0 || node.born == RETIRED {
+            return;
+        }
+        let key = u128::from(node.hubs) << 32 | u128::from(self.places[slot]);
+        let leaf = Subtree {
+            bounds: Bounds::of(graph, slot),
+            link: Link::Leaf { slot: slot as u32 },
+        };
+        let mut at = 0;
+        while let Some(&subtree) = self.subtrees.get(at) {
+            self.subtrees[at].bounds = subtree.bounds.or(leaf.bounds);
+            let difference = (key ^ self.keys[at]).checked_ilog2().map(|bit| bit as u8);
+            match (subtree.link, difference) {
+                (Link::Fork { bit, children }, _) if difference <= Some(bit) => {
+                    at = children[(key >> bit & 1) as usize] as usize;
+                }
+                (_, None) => return,
+                (_, Some(bit)) => {
+                    let moved = self.subtrees.len() as u32;
+                    self.subtrees.push(subtree);
+                    self.keys.push(self.keys[at]);
+                    let children = if key >> bit & 1 == 1 {
+                        [moved, moved + 1]
+                    } else {
+                        [moved + 1, moved]
+                    };
+                    self.subtrees[at].link = Link::Fork { bit, children };
+                    break;
+                }
+            }
+        }
+        self.subtrees.push(leaf);
+        self.keys.push(key);
+    }
+
+    /// Enters the nodes in `contest` that may win it on their hubs alone.
+    pub fn search(&mut self, graph: &Graph, contest: &mut Contest) {
+        if contest.hubs != 0 {
+            self.descend(0, graph, contest);
+        }
+    }
+
+    /// Brings the bounds that it passes up to date on its way back.
+    fn descend(&mut self, at: usize, graph: &Graph, contest: &mut Contest) {
+        let Subtree { bounds, link } = &self.subtrees[at];
+        let shared = bounds.read_by_any & contest.hubs;
+        if shared == 0 {
+            return;
+        }
+        let overlap = graph.hub_spans.of(shared);
+        let unshared = graph.hub_spans.of(bounds.read_by_all & !shared) + bounds.least_other_span;
+        let least = Rank {
+            span: overlap.saturating_add(unshared),
+            born: 0,
+        };
+        if !contest.is_open_to(graph, &bounds.summary, least, overlap) {
+            return;
+        }
+        self.subtrees[at].bounds = match *link {
+            Link::Leaf { slot } => {
+                let node = &graph.nodes[slot as usize];
+                if node.born == RETIRED || u128::from(node.hubs) != self.keys[at] >> 32 {
+                    Bounds::NOBODY
+                } else {
+                    contest.weigh(graph, slot as usize, 0);
+                    Bounds::of(graph, slot as usize)
+                }
+            }
+            Link::Fork { bit, children } => {
+                let children = children.map(|child| child as usize);
+                let rank = |side: usize| self.subtrees[children[side]].bounds.summary.rank;
+                let first = match bit.checked_sub(32) {
+                    Some(hub) => (contest.hubs >> hub & 1) as usize,
+                    None => usize::from(rank(1) < rank(0)),
+                };
+                self.descend(children[first], graph, contest);
+                self.descend(children[first ^ 1], graph, contest);
+                self.subtrees[children[0]]
+                    .bounds
+                    .or(self.subtrees[children[1]].bounds)
+            }
+        };
+    }
+}

@@ -1,0 +1,203 @@
+//! Which nodes read an atom.
+//!
+//! Merges never touch the index. A reader is resolved to its present node when it is next read,
+//! and since spans, births and access ranges only grow, an outdated [`Summary`] is still a bound.
+
+use super::graph::{Graph, Marks, Node, RETIRED, Rank};
+use super::hubs::HUBS;
+use super::search::Contest;
+use crate::datapart::access::AccessRange;
+
+/// An atom with more readers than this is popular: its readers are searched, not listed.
+const POPULAR: usize = if cfg!(test) { 6 } else { 64 };
+
+/// The readers under one leaf of a popular atom's tree.
+const LEAF: usize = if cfg!(test) { 2 } else { 16 };
+
+/// Stands in for a reader that has retired, or that another entry of the atom already leads to.
+const GONE: u32 = u32::MAX;
+
+/// The best that any of some readers can be.
+#[derive(Clone, Copy)]
+pub(super) struct Summary {
+    pub rank: Rank,
+    pub oldest: usize,
+    /// The part of the access range that all of them have. It may be inverted.
+    pub range: AccessRange,
+}
+
+impl Summary {
+    pub const NOBODY: Self = Self {
+        rank: Rank {
+            span: u64::MAX,
+            born: RETIRED,
+        },
+        oldest: RETIRED,
+        range: AccessRange {
+            least: f64::NEG_INFINITY,
+            most: f64::INFINITY,
+        },
+    };
+
+    pub fn of(node: &Node) -> Self {
+        Self {
+            rank: node.rank(),
+            oldest: node.born,
+            range: node.range,
+        }
+    }
+
+    pub fn or(self, other: Self) -> Self {
+        Self {
+            rank: self.rank.min(other.rank),
+            oldest: self.oldest.min(other.oldest),
+            range: AccessRange {
+                least: self.range.least.max(other.range.least),
+                most: self.range.most.min(other.range.most),
+            },
+        }
+    }
+}
+
+/// Where the rare atoms end and the popular ones do. The hubs come last.
+#[derive(Clone, Copy)]
+pub(super) struct Classes {
+    pub popular_from: u32,
+    pub hubs_from: u32,
+}
+
+pub(super) struct Index {
+    /// Per atom, in the order of their accesses, so that a subtree passes or fails the access
+    /// test as a whole.
+    readers: Vec<Vec<u32>>,
+    /// Per popular atom, a binary tree in an array, with its root at 1. Built on first use.
+    trees: Vec<Vec<Summary>>,
+    popular_from: usize,
+}
+
+impl Index {
+    /// Takes the atoms in ascending order of their number of readers.
+    pub fn new(readers: Vec<Vec<u32>>) -> Self {
+        let popular_from = readers.partition_point(|readers| readers.len() <= POPULAR);
+        let trees = vec![Vec::new(); readers.len() - popular_from];
+        Self {
+            readers,
+            trees,
+            popular_from,
+        }
+    }
+
+    pub fn classes(&self) -> Classes {
+        let hubs_from = self
+            .readers
+            .len()
+            .saturating_sub(HUBS)
+            .max(self.popular_from);
+        Classes {
+            popular_from: self.popular_from as u32,
+            hubs_from: hubs_from as u32,
+        }
+    }
+
+    pub fn readers(&self, atom: u32) -> &[u32] {
+        &self.readers[atom as usize]
+    }
+
+    /// The slots of the open nodes that read `atom`, each once.
+    pub fn list(&mut self, graph: &mut Graph, seen: &mut Marks, atom: u32) -> &[u32] {
+        seen.clear();
+        let readers = &mut self.readers[atom as usize];
+        let before = readers.len();
+        readers.retain_mut(|reader| resolve(graph, seen, reader).is_some());
+        if let Some(popular) = (atom as usize).checked_sub(self.popular_from)
+            && readers.len() < before
+        {
+            self.trees[popular].clear();
+        }
+        readers
+    }
+
+    /// Enters the readers of a popular atom in `contest` that may win it, small ones first.
+    pub fn search(
+        &mut self,
+        graph: &mut Graph,
+        seen: &mut Marks,
+        atom: u32,
+        contest: &mut Contest,
+    ) {
+        let popular = atom as usize - self.popular_from;
+        if self.trees[popular].is_empty() {
+            self.trees[popular] = plant(self.list(graph, seen, atom), graph);
+        }
+        seen.clear();
+        let mut walk = Walk {
+            tree: &mut self.trees[popular],
+            readers: &mut self.readers[atom as usize],
+            graph,
+            seen,
+            gone: 0,
+        };
+        walk.descend(1, contest);
+        if walk.gone * 2 > walk.readers.len() {
+            self.list(graph, seen, atom);
+        }
+    }
+}
+
+fn resolve(graph: &mut Graph, seen: &mut Marks, reader: &mut u32) -> Option<usize> {
+    if *reader == GONE {
+        return None;
+    }
+    let slot = graph.find(*reader);
+    let is_needed = graph.nodes[slot].born != RETIRED && seen.insert(slot);
+    *reader = if is_needed { slot as u32 } else { GONE };
+    is_needed.then_some(slot)
+}
+
+fn plant(readers: &[u32], graph: &Graph) -> Vec<Summary> {
+    let leaves = readers.len().div_ceil(LEAF).next_power_of_two();
+    let mut tree = vec![Summary::NOBODY; 2 * leaves];
+    for (at, &slot) in readers.iter().enumerate() {
+        let leaf = &mut tree[leaves + at / LEAF];
+        *leaf = leaf.or(Summary::of(&graph.nodes[slot as usize]));
+    }
+    for at in (1..leaves).rev() {
+        tree[at] = tree[2 * at].or(tree[2 * at + 1]);
+    }
+    tree
+}
+
+struct Walk<'a> {
+    tree: &'a mut [Summary],
+    readers: &'a mut [u32],
+    graph: &'a mut Graph,
+    seen: &'a mut Marks,
+    gone: usize,
+}
+
+impl Walk<'_> {
+    /// Brings the summaries that it passes up to date on its way back.
+    fn descend(&mut self, at: usize, contest: &mut Contest) {
+        if !contest.is_open_to_readers(self.graph, &self.tree[at]) {
+            return;
+        }
+        let Some(leaf) = at.checked_sub(self.tree.len() / 2) else {
+            let first = 2 * at + usize::from(self.tree[2 * at + 1].rank < self.tree[2 * at].rank);
+            self.descend(first, contest);
+            self.descend(first ^ 1, contest);
+            self.tree[at] = self.tree[first].or(self.tree[first ^ 1]);
+            return;
+        };
+        let mut summary = Summary::NOBODY;
+        for reader in self.readers.iter_mut().skip(leaf * LEAF).take(LEAF) {
+            match resolve(self.graph, self.seen, reader) {
+                Some(slot) => {
+                    summary = summary.or(Summary::of(&self.graph.nodes[slot]));
+                    contest.weigh(self.graph, slot, 0);
+                }
+                None => self.gone += 1,
+            }
+        }
+        self.tree[at] = summary;
+    }
+}

@@ -1,0 +1,223 @@
+//! Finds the best partner of a node among its elders.
+//!
+//! Overlap in rare atoms is summed over their readers. Popular atoms are then taken from the least
+//! read up, and hubs last. A node that has not turned up yet can share only the atoms still to
+//! come, which bounds its weight, so most readers of the most read atoms are never looked at.
+
+use super::graph::{Atoms, Graph, Marks, Pair, RETIRED, Rank};
+use super::hubs::HubTree;
+use super::index::{Index, Summary};
+use super::tally::Tally;
+use crate::datapart::access::AccessRange;
+
+/// A node gets a tally once its searches have cost this many times the making of one.
+const SEARCHES_PER_TALLY: usize = if cfg!(test) { 1 } else { 8 };
+
+pub(super) struct Searcher {
+    pub steps: usize,
+    index: Index,
+    hub_tree: HubTree,
+    /// Per slot, the overlap in rare atoms. All zero between searches.
+    rare_overlap: Vec<u64>,
+    neighbours: Vec<u32>,
+    /// Per atom, its span if it is a popular atom of the owner. All zero between searches.
+    owned_span: Vec<u64>,
+    weighed: Marks,
+    seen: Marks,
+}
+
+impl Searcher {
+    pub fn new(graph: &Graph, index: Index) -> Self {
+        let slots = graph.nodes.len();
+        Self {
+            steps: 0,
+            index,
+            hub_tree: HubTree::new(graph),
+            rare_overlap: vec![0; slots],
+            neighbours: Vec::new(),
+            owned_span: vec![0; graph.atom_spans.len()],
+            weighed: Marks::new(slots),
+            seen: Marks::new(slots),
+        }
+    }
+
+    /// To be called for every node that a merge makes.
+    pub fn note_birth(&mut self, graph: &Graph, slot: usize) {
+        self.hub_tree.insert(graph, slot);
+    }
+
+    pub fn best_pair(&mut self, graph: &mut Graph, owner: usize) -> Option<Pair> {
+        if graph.nodes[owner].born == RETIRED {
+            return None;
+        }
+        let mut atoms = std::mem::take(&mut graph.nodes[owner].atoms);
+        if atoms
+            .tally
+            .as_ref()
+            .is_some_and(|tally| tally.is_far_behind(graph))
+        {
+            atoms.tally = None;
+            atoms.spent = 0;
+        }
+        if atoms.tally.is_none() && atoms.spent > SEARCHES_PER_TALLY * atoms.len() {
+            let volume: usize = atoms
+                .iter()
+                .map(|atom| self.index.readers(atom).len())
+                .sum();
+            if atoms.spent > SEARCHES_PER_TALLY * volume {
+                atoms.tally = Some(Box::new(Tally::new(graph)));
+            }
+        }
+
+        let best = if let Some(tally) = &mut atoms.tally {
+            let lists = [&atoms.rare[..], &atoms.popular, &atoms.hubs];
+            self.steps += tally.catch_up(graph, &mut self.index, &mut self.seen, owner, lists);
+            tally.best_pair(graph, owner, &mut self.steps)
+        } else {
+            let before = self.steps;
+            atoms.popular.sort();
+            let best = self.search(graph, owner, &atoms);
+            atoms.spent += self.steps - before;
+            best
+        };
+        graph.nodes[owner].atoms = atoms;
+        best
+    }
+
+    fn search(&mut self, graph: &mut Graph, owner: usize, atoms: &Atoms) -> Option<Pair> {
+        for &atom in &atoms.rare {
+            let span = graph.atom_spans[atom as usize];
+            let readers = self.index.list(graph, &mut self.seen, atom);
+            self.steps += readers.len();
+            for &slot in readers {
+                if self.rare_overlap[slot as usize] == 0 {
+                    self.neighbours.push(slot);
+                }
+                self.rare_overlap[slot as usize] += span;
+            }
+        }
+
+        let mut to_come = 0;
+        for &atom in &atoms.popular {
+            self.owned_span[atom as usize] = graph.atom_spans[atom as usize];
+            to_come += graph.atom_spans[atom as usize];
+        }
+        self.weighed.clear();
+        let node = &graph.nodes[owner];
+        let mut contest = Contest {
+            hubs: node.hubs,
+            hub_span: graph.hub_spans.of(node.hubs),
+            owner: node.rank(),
+            range: node.range,
+            popular: &atoms.popular,
+            owned_span: &self.owned_span,
+            to_come,
+            weighed: &mut self.weighed,
+            best: None,
+            steps: atoms.popular.len(),
+        };
+        for slot in self.neighbours.drain(..) {
+            let overlap = std::mem::take(&mut self.rare_overlap[slot as usize]);
+            contest.weigh(graph, slot as usize, overlap);
+        }
+        for &atom in &atoms.popular {
+            let overlap = contest.to_come + contest.hub_span;
+            let ideal = Rank {
+                span: overlap,
+                born: 0,
+            };
+            if Pair::new(contest.owner.span, owner, ideal, overlap).beats(contest.best) {
+                self.index.search(graph, &mut self.seen, atom, &mut contest);
+            }
+            contest.to_come -= graph.atom_spans[atom as usize];
+        }
+        self.hub_tree.search(graph, &mut contest);
+
+        self.steps += contest.steps;
+        let best = contest.best;
+        for &atom in &atoms.popular {
+            self.owned_span[atom as usize] = 0;
+        }
+        best
+    }
+}
+
+/// The best partner so far, and what it takes to weigh another.
+pub(super) struct Contest<'a> {
+    pub hubs: u64,
+    hub_span: u64,
+    owner: Rank,
+    range: AccessRange,
+    popular: &'a [u32],
+    owned_span: &'a [u64],
+    /// The span of the popular atoms whose readers are still to be searched.
+    to_come: u64,
+    weighed: &'a mut Marks,
+    best: Option<Pair>,
+    steps: usize,
+}
+
+impl Contest<'_> {
+    /// Whether one of some nodes may win, given that none ranks below `least` while it has
+    /// `overlap`, and that none has more.
+    pub fn is_open_to(
+        &mut self,
+        graph: &Graph,
+        summary: &Summary,
+        least: Rank,
+        overlap: u64,
+    ) -> bool {
+        self.steps += 1;
+        summary.oldest < self.owner.born
+            && Pair::new(self.owner.span, 0, summary.rank.max(least), overlap).beats(self.best)
+            && graph.access.allows(self.range.join(summary.range))
+    }
+
+    /// Whether one of some readers of the current popular atom may win.
+    pub fn is_open_to_readers(&mut self, graph: &Graph, summary: &Summary) -> bool {
+        let overlap = self.to_come + self.hub_span;
+        self.is_open_to(
+            graph,
+            summary,
+            Rank {
+                span: overlap,
+                born: 0,
+            },
+            overlap,
+        )
+    }
+
+    pub fn weigh(&mut self, graph: &Graph, slot: usize, rare_overlap: u64) {
+        self.steps += 1;
+        let node = &graph.nodes[slot];
+        if node.born >= self.owner.born
+            || !self.weighed.insert(slot)
+            || !graph.access.allows(self.range.join(node.range))
+        {
+            return;
+        }
+        let known = rare_overlap + graph.hub_spans.of(self.hubs & node.hubs);
+        let pair = |overlap| Pair::new(self.owner.span, slot, node.rank(), known + overlap);
+        if !pair(self.to_come).beats(self.best) {
+            return;
+        }
+        let theirs = &node.atoms.popular;
+        let span = |&atom: &u32| self.owned_span[atom as usize];
+        let popular_overlap = match &node.atoms.tally {
+            _ if self.to_come == 0 => 0,
+            Some(tally) if self.popular.len() * 8 < theirs.len() => {
+                self.steps += self.popular.len();
+                self.popular
+                    .iter()
+                    .filter(|&&atom| tally.holds(atom))
+                    .map(span)
+                    .sum()
+            }
+            _ => {
+                self.steps += theirs.len();
+                theirs.iter().map(span).sum()
+            }
+        };
+        self.best = self.best.max(Some(pair(popular_overlap)));
+    }
+}
