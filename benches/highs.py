@@ -1,0 +1,67 @@
+"""Solves a multiple-choice knapsack with HiGHS, as a yardstick for the `optassign` benchmark.
+
+Standard input has the capacities on its first line, then a line per choice: its item, its cost,
+its size, and the capacities that the size counts towards. The output is one line: the seconds that
+HiGHS took, its best cost and its lower bound.
+"""
+
+import argparse
+import sys
+import time
+from collections.abc import Iterator
+
+import highspy
+
+
+def read_model(lines: Iterator[str]) -> highspy.HighsLp:
+    """Builds the integer program: a binary per choice, a row per capacity and a row per item."""
+    limits = [float(limit) for limit in next(lines).split()]
+    costs: list[float] = []
+    starts = [0]
+    rows: list[int] = []
+    values: list[float] = []
+    items = 0
+    for line in lines:
+        item, cost, size, *capacities = line.split()
+        items = max(items, int(item) + 1)
+        costs.append(float(cost))
+        rows += [*map(int, capacities), len(limits) + int(item)]
+        values += [float(size)] * len(capacities) + [1.0]
+        starts.append(len(rows))
+
+    model = highspy.HighsLp()
+    model.num_col_ = len(costs)
+    model.num_row_ = len(limits) + items
+    model.col_cost_ = costs
+    model.col_lower_ = [0.0] * len(costs)
+    model.col_upper_ = [1.0] * len(costs)
+    model.integrality_ = [highspy.HighsVarType.kInteger] * len(costs)
+    model.row_lower_ = [-highspy.kHighsInf] * len(limits) + [1.0] * items
+    model.row_upper_ = limits + [1.0] * items
+    model.a_matrix_.start_ = starts
+    model.a_matrix_.index_ = rows
+    model.a_matrix_.value_ = values
+    return model
+
+
+def main() -> None:
+    """Times the solve alone, without reading the input or building the model."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--gap", type=float, default=1e-4)
+    parser.add_argument("--seconds", type=float, default=60.0)
+    arguments = parser.parse_args()
+
+    solver = highspy.Highs()
+    solver.setOptionValue("output_flag", False)
+    solver.setOptionValue("mip_rel_gap", arguments.gap)
+    solver.setOptionValue("time_limit", arguments.seconds)
+    solver.passModel(read_model(iter(sys.stdin)))
+    start = time.perf_counter()
+    solver.run()
+    seconds = time.perf_counter() - start
+    info = solver.getInfo()
+    print(seconds, info.objective_function_value, info.mip_dual_bound)
+
+
+if __name__ == "__main__":
+    main()

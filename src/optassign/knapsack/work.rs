@@ -1,0 +1,20 @@
+/// Effort, counted in looks at a choice rather than in time, so that results repeat.
+#[derive(Clone, Copy)]
+pub(super) struct Work {
+    pub done: u64,
+    limit: u64,
+}
+
+impl Work {
+    pub fn up_to(limit: u64) -> Self {
+        Self { done: 0, limit }
+    }
+
+    pub fn spend(&mut self, looks: usize) {
+        self.done += looks as u64;
+    }
+
+    pub fn is_spent(self) -> bool {
+        self.done >= self.limit
+    }
+}
