@@ -1,1 +1,5 @@
 //! Cuts the storage bill of a data lake from what its queries read.
+
+#[cfg(feature = "shell")]
+#[allow(dead_code)]
+mod tpch;
