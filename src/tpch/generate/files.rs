@@ -25,6 +25,8 @@ const MONTHS: usize = 80;
 const FIRST_YEAR: usize = 1992;
 /// Enough for a few hundred rows per month, and little for a thread to hold.
 const ROWS_PER_MONTHLY_CHUNK: u64 = 32_000;
+/// An open file's dictionaries stop growing at about the size of this many encoded rows.
+const DICTIONARY_WEIGHT_IN_ROWS: u64 = 400_000;
 
 /// Bounds on the work and on its output.
 pub(super) struct Limits {
@@ -55,16 +57,14 @@ pub(super) fn write_in_key_order(
 /// Writes orders or line items, in key order within each month.
 ///
 /// Rows come in key order, which mixes all months, and an open file holds a whole row group in
-/// memory. So a large table is generated up to four times, each time for some of the months.
+/// memory. So a large table is generated up to six times, each time for some of the months.
 pub(super) fn write_monthly(
     source: &Source,
     table: Table,
     folder: &Path,
     limits: &Limits,
 ) -> Result<()> {
-    let buffered_per_month = (source.approximate_rows(table) / MONTHS as u64)
-        .clamp(1, DEFAULT_MAX_ROW_GROUP_ROW_COUNT as u64);
-    let months_per_pass = limits.buffered_rows.div_ceil(buffered_per_month).max(1) as usize;
+    let months_per_pass = months_per_pass(source.approximate_rows(table), limits);
     let chunks = source.chunks(table, ROWS_PER_MONTHLY_CHUNK);
     for first in (0..MONTHS).step_by(months_per_pass) {
         let months = first..MONTHS.min(first + months_per_pass);
@@ -89,6 +89,12 @@ pub(super) fn write_monthly(
         parallel::map(limits.threads, files, ParquetFile::close)?;
     }
     Ok(())
+}
+
+fn months_per_pass(table_rows: u64, limits: &Limits) -> usize {
+    let row_group = (table_rows / MONTHS as u64).clamp(1, DEFAULT_MAX_ROW_GROUP_ROW_COUNT as u64);
+    let per_file = row_group + row_group.min(DICTIONARY_WEIGHT_IN_ROWS);
+    limits.buffered_rows.div_ceil(per_file).max(1) as usize
 }
 
 /// The chunk's rows for each of `months`.

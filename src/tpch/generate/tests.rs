@@ -52,7 +52,7 @@ fn generated(options: Options, threads: usize, rows_per_file: u64, buffered_rows
 fn monthly_files_hold_their_months_orders_and_line_items() {
     for skew in [Skew::Uniform, Skew::Zipf] {
         // Line items take two chunks and two passes.
-        let dir = generated(options(0.01, skew, Layout::Monthly), 2, 1_000_000, 30_000);
+        let dir = generated(options(0.01, skew, Layout::Monthly), 2, 1_000_000, 60_000);
         let (orders, lines) = (read(dir.path(), "orders"), read(dir.path(), "lineitem"));
         assert!(orders.keys().eq(lines.keys()));
         for (name, batch) in &orders {
