@@ -2,3 +2,6 @@
 
 pub mod datapart;
 pub mod optassign;
+#[cfg(feature = "shell")]
+#[allow(dead_code, unused_imports)]
+mod tpch;
