@@ -1,7 +1,57 @@
 //! Cuts the storage bill of a data lake from what its queries read.
+//!
+//! The extension logs which files each DataFusion query reads, works out the cheapest codec and
+//! storage tier that meet your latency limits, shows that plan in dollars, and carries it out
+//! without ever holding the only copy of a row. It implements Mukherjee et al., "Towards
+//! Optimizing Storage Costs on the Cloud", ICDE 2023.
+//!
+//! ```
+//! use datafusion::prelude::SessionContext;
+//! use datafusion_scope::Scope;
+//!
+//! # #[tokio::main]
+//! # async fn main() -> datafusion::error::Result<()> {
+//! # let folder = tempfile::tempdir()?;
+//! # let (lake, events) = (folder.path().join("lake"), folder.path().join("events"));
+//! # let (lake, events) = (lake.to_str().unwrap(), events.to_str().unwrap());
+//! let ctx = SessionContext::new();
+//! # ctx.sql(&format!("COPY (VALUES (1)) TO '{events}/a.parquet'")).await?.collect().await?;
+//! ctx.register_parquet("events", events, Default::default()).await?;
+//!
+//! let scope = Scope::open(lake).await?;
+//! scope.install(&ctx)?;
+//!
+//! ctx.sql("SELECT * FROM events").await?.collect().await?;
+//! let plan = ctx.sql("SELECT * FROM scope_plan('events', horizon_months => 12)").await?;
+//! assert_eq!(plan.count().await?, 1);
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! All else is SQL, which `docs/sql.md` lists. The paper's algorithms also stand alone:
+//! [`datapart`], [`compredict`] and [`optassign`].
 
+pub mod compredict;
 pub mod datapart;
 pub mod optassign;
+
+mod clock;
+mod codec;
+mod cost;
+mod error;
+mod format;
 #[cfg(feature = "shell")]
-#[allow(dead_code, unused_imports)]
+#[doc(hidden)]
+pub mod internal;
+mod lake;
+mod plan;
+mod rewrite;
+mod scan;
+mod scope;
+mod sql;
+mod tasks;
+#[cfg(feature = "shell")]
 mod tpch;
+
+pub use clock::Clock;
+pub use scope::{Scope, ScopeBuilder};

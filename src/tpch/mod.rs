@@ -4,6 +4,7 @@ pub(crate) mod answers;
 #[cfg(test)]
 mod fixtures;
 pub(crate) mod generate;
+pub(crate) mod run;
 pub(crate) mod tables;
 pub(crate) mod workload;
 mod zipf;

@@ -1,0 +1,271 @@
+//! External tables that outlive the shell. Each is stored as the statement that creates it, and
+//! is created again when a statement first needs it.
+
+use std::collections::BTreeMap;
+
+use datafusion::common::{TableReference, exec_err, plan_err};
+use datafusion::datasource::listing::ListingTableUrl;
+use datafusion::error::Result;
+use datafusion::prelude::SessionContext;
+use datafusion::sql::parser::{CreateExternalTable, Statement};
+use datafusion::sql::sqlparser::ast::{self, ObjectName, ObjectType};
+use datafusion_cli::exec::exec_from_commands;
+use datafusion_cli::print_options::PrintOptions;
+use datafusion_scope::{Scope, internal};
+
+/// The options of a store that hold no secret. Credentials come from the environment next time.
+const PUBLIC_STORE_OPTIONS: [&str; 4] = [
+    "aws.region",
+    "aws.endpoint",
+    "aws.allow_http",
+    "aws.skip_signature",
+];
+
+pub struct Remembered {
+    scope: Scope,
+    /// The definitions that this session has not yet run, by table.
+    dormant: BTreeMap<TableReference, String>,
+}
+
+/// What a statement means for the remembered tables.
+#[derive(Default)]
+pub struct Effect {
+    /// Whether the statement has nothing left to do.
+    pub is_done: bool,
+    define: Option<(TableReference, String)>,
+    forget: Vec<TableReference>,
+}
+
+impl Remembered {
+    pub async fn load(scope: &Scope) -> Result<Self> {
+        let definitions = internal::definitions(scope).await?.into_iter();
+        Ok(Self {
+            scope: scope.clone(),
+            dormant: definitions
+                .map(|(name, sql)| (TableReference::parse_str(&name), sql))
+                .collect(),
+        })
+    }
+
+    /// Creates the remembered tables that `statement` may need.
+    pub async fn prepare(
+        &mut self,
+        ctx: &SessionContext,
+        print: &PrintOptions,
+        statement: &Statement,
+        words: &[String],
+    ) -> Result<Effect> {
+        let mut effect = Effect::default();
+        match statement {
+            Statement::CreateExternalTable(create) => return self.prepare_create(ctx, create),
+            Statement::Statement(statement) => match statement.as_ref() {
+                ast::Statement::Drop {
+                    object_type: ObjectType::Table,
+                    names,
+                    ..
+                } => {
+                    effect.forget = names.iter().map(|name| reference(ctx, name)).collect();
+                    // Dropping must work even when the folder is gone.
+                    effect.is_done = effect
+                        .forget
+                        .iter()
+                        .all(|name| self.dormant.contains_key(name));
+                    return Ok(effect);
+                }
+                ast::Statement::CreateTable(create) if create.or_replace => {
+                    effect.forget.push(reference(ctx, &create.name))
+                }
+                ast::Statement::CreateView(create) if create.or_replace => {
+                    effect.forget.push(reference(ctx, &create.name))
+                }
+                _ => {}
+            },
+            _ => {}
+        }
+
+        let needs_all = words.iter().any(|word| {
+            word.starts_with("scope_") || word == "show" || word == "information_schema"
+        });
+        for (name, sql) in self.dormant.clone() {
+            let table = name.table().to_lowercase();
+            let is_named = words.iter().any(|word| {
+                word.rsplit('.').next().map(|w| w.trim_matches('"')) == Some(&table)
+                    || *word == table
+            });
+            if !is_named && !needs_all {
+                continue;
+            }
+            let quiet = PrintOptions {
+                quiet: true,
+                ..print.clone()
+            };
+            match restore(ctx, &quiet, &name, &sql).await {
+                Ok(()) => drop(self.dormant.remove(&name)),
+                Err(cause) => {
+                    let (name, cause) = (name.table(), cause.message());
+                    let problem = format!(
+                        "cannot open the remembered table '{name}': {cause}. If it is gone, DROP TABLE {name}"
+                    );
+                    if is_named {
+                        return exec_err!("{problem}");
+                    }
+                    eprintln!("Warning: {problem}");
+                }
+            }
+        }
+        Ok(effect)
+    }
+
+    fn prepare_create(&self, ctx: &SessionContext, create: &CreateExternalTable) -> Result<Effect> {
+        let name = reference(ctx, &create.name);
+        if create.if_not_exists
+            && (self.dormant.contains_key(&name) || ctx.table_exist(name.clone())?)
+        {
+            return Ok(Effect {
+                is_done: true,
+                ..Effect::default()
+            });
+        }
+        for location in &create.locations {
+            let url = ListingTableUrl::parse(location)?;
+            internal::check_location(&self.scope, &url)?;
+            // With its columns given, a table may be created in order to insert into it.
+            if create.columns.is_empty() {
+                check_exists(&url)?;
+            }
+        }
+        let sql = definition(create, &name)?;
+        // Running the same script twice is no error.
+        if self.dormant.get(&name).is_some_and(|known| *known != sql) && !create.or_replace {
+            return plan_err!(
+                "table '{}' already exists in this lake with another definition; write CREATE OR \
+                 REPLACE EXTERNAL TABLE, or DROP TABLE it first",
+                name.table()
+            );
+        }
+        let is_lasting = !create.temporary && !create.unbounded;
+        Ok(Effect {
+            define: is_lasting.then_some((name, sql)),
+            ..Effect::default()
+        })
+    }
+
+    /// Stores the effect of a statement that has succeeded.
+    pub async fn record(&mut self, effect: Effect) -> Result<()> {
+        let forgotten = effect.forget.into_iter().map(|name| (name, None));
+        for (name, sql) in forgotten.chain(effect.define.map(|(name, sql)| (name, Some(sql)))) {
+            internal::define(&self.scope, &name.to_quoted_string(), sql.as_deref()).await?;
+            self.dormant.remove(&name);
+        }
+        Ok(())
+    }
+}
+
+async fn restore(
+    ctx: &SessionContext,
+    print: &PrintOptions,
+    name: &TableReference,
+    sql: &str,
+) -> Result<()> {
+    let [catalog, schema] =
+        [name.catalog(), name.schema()].map(|part| identifier(part.unwrap_or_default()));
+    ctx.sql(&format!("CREATE DATABASE IF NOT EXISTS {catalog}"))
+        .await?;
+    ctx.sql(&format!("CREATE SCHEMA IF NOT EXISTS {catalog}.{schema}"))
+        .await?;
+    exec_from_commands(ctx, vec![sql.to_string()], print).await
+}
+
+fn check_exists(url: &ListingTableUrl) -> Result<()> {
+    match url.get_url().to_file_path() {
+        Ok(path) if url.scheme() == "file" && !path.exists() => plan_err!(
+            "{} does not exist; check the LOCATION (a relative one starts from the current folder)",
+            path.display()
+        ),
+        _ => Ok(()),
+    }
+}
+
+fn reference(ctx: &SessionContext, name: &ObjectName) -> TableReference {
+    let state = ctx.state();
+    let (options, name) = (state.config_options(), name.to_string());
+    let name =
+        TableReference::parse_str_normalized(&name, !options.sql_parser.enable_ident_normalization);
+    name.resolve(
+        &options.catalog.default_catalog,
+        &options.catalog.default_schema,
+    )
+    .into()
+}
+
+/// The statement again, with absolute locations and without secrets. DataFusion's own text for
+/// it leaves out the columns and options.
+fn definition(create: &CreateExternalTable, name: &TableReference) -> Result<String> {
+    let parts: Vec<String> = name.to_vec().iter().map(|part| identifier(part)).collect();
+    let mut sql = format!("CREATE EXTERNAL TABLE {}", parts.join("."));
+    let mut clause = |keyword: &str, items: Vec<String>| {
+        if !items.is_empty() {
+            sql += &format!("{keyword} ({})", items.join(", "));
+        }
+    };
+    let columns = create.columns.iter().map(ToString::to_string);
+    clause(
+        "",
+        columns
+            .chain(create.constraints.iter().map(ToString::to_string))
+            .collect(),
+    );
+    clause(" PARTITIONED BY", create.table_partition_cols.clone());
+    for order in &create.order_exprs {
+        clause(
+            " WITH ORDER",
+            order.iter().map(ToString::to_string).collect(),
+        );
+    }
+    let options = create
+        .options
+        .iter()
+        .filter(|(key, _)| !is_secret(&key.to_lowercase()));
+    let option = |(key, value): &(String, ast::Value)| match value {
+        ast::Value::SingleQuotedString(text) => format!("{} {}", literal(key), literal(text)),
+        other => format!("{} {other}", literal(key)),
+    };
+    clause(" OPTIONS", options.map(option).collect());
+    let locations = create
+        .locations
+        .iter()
+        .map(|location| Ok(literal(&absolute(location)?)));
+    let locations = locations.collect::<Result<Vec<_>>>()?;
+    let locations = match locations.as_slice() {
+        [one] => one.clone(),
+        many => format!("({})", many.join(", ")),
+    };
+    Ok(format!(
+        "{sql} STORED AS {} LOCATION {locations}",
+        create.file_type
+    ))
+}
+
+fn is_secret(key: &str) -> bool {
+    let is_of_format = key.starts_with("format.") || !key.contains('.');
+    key.contains("crypto") || !is_of_format && !PUBLIC_STORE_OPTIONS.contains(&key)
+}
+
+fn absolute(location: &str) -> Result<String> {
+    let url = ListingTableUrl::parse(location)?;
+    Ok(match url.get_glob() {
+        // Only a path can hold a glob.
+        Some(_) => std::path::absolute(location)?
+            .to_string_lossy()
+            .into_owned(),
+        None => url.as_str().to_string(),
+    })
+}
+
+fn identifier(name: &str) -> String {
+    format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+fn literal(text: &str) -> String {
+    format!("'{}'", text.replace('\'', "''"))
+}

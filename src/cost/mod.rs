@@ -1,0 +1,16 @@
+//! Price books, and the one cost function behind the planner, the baselines and the bill.
+
+mod book;
+mod function;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use book::{MAX_BOOK_BYTES, PriceBook, Tier};
+pub(crate) use function::{Cost, Pricing, Reads, Resident, Weights};
+
+pub(crate) const BYTES_PER_GB: f64 = (1u64 << 30) as f64;
+pub(crate) const DAYS_PER_MONTH: f64 = 30.0;
+
+pub(crate) fn gb(bytes: f64) -> f64 {
+    bytes / BYTES_PER_GB
+}

@@ -1,0 +1,126 @@
+use super::*;
+
+fn pricing(book: &str, horizon_months: f64) -> Pricing {
+    Pricing {
+        book: PriceBook::built_in(book).unwrap(),
+        horizon_months,
+        compute_per_s: 1e-5,
+    }
+}
+
+fn object<'a>(pricing: &'a Pricing, tier: &str, size_gb: f64, days: f64) -> Resident<'a> {
+    Resident {
+        tier: &pricing.book.tiers[pricing.book.require(tier).unwrap()],
+        bytes: size_gb * BYTES_PER_GB,
+        days_in_tier: days,
+    }
+}
+
+#[track_caller]
+fn assert_dollars(actual: f64, expected: f64) {
+    assert!(
+        (actual - expected).abs() <= expected * 1e-9,
+        "{actual} is not {expected}"
+    );
+}
+
+#[test]
+fn bills_equal_the_price_lists() {
+    let reads = Reads {
+        queries: 10.0,
+        requests: 10_000.0,
+        bytes: 50.0 * BYTES_PER_GB,
+        decompress_s: 100.0,
+    };
+    // 100 GB for six months, 50 GB retrieved, 10,000 requests, 100 s of compute.
+    for (book, tier, dollars) in [
+        ("aws", "standard", 13.8 + 0.004 + 0.001),
+        ("aws", "STANDARD_IA", 7.5 + 0.5 + 0.01 + 0.001),
+        ("aws", "GLACIER_IR", 2.4 + 1.5 + 0.1 + 0.001),
+        ("azure", "Cool", 6.0 + 0.5 + 0.01 + 0.001),
+        ("azure", "Cold", 2.16 + 1.5 + 0.1 + 0.001),
+        ("gcs", "ARCHIVE", 0.72 + 2.5 + 0.5 + 0.001),
+        ("paper", "Premium", 90.0 + 50.0 * 0.00004659 + 0.001),
+    ] {
+        let pricing = pricing(book, 6.0);
+        let cost = pricing.hold(object(&pricing, tier, 100.0, 0.0), reads);
+        assert_dollars(cost.total(), dollars);
+    }
+}
+
+#[test]
+fn small_objects_pay_floors_and_overhead() {
+    let aws = pricing("aws", 1.0);
+    let kb = 1.0 / 1024.0 / 1024.0;
+    let stored = |tier| aws.hold(object(&aws, tier, kb, 0.0), Reads::default());
+    assert_dollars(stored("STANDARD_IA").storage, 128.0 * kb * 0.0125);
+    assert_dollars(
+        stored("GLACIER").storage,
+        kb * (33.0 * 0.0036 + 8.0 * 0.023),
+    );
+    assert_dollars(stored("INTELLIGENT_TIERING").storage, kb * 0.023);
+}
+
+#[test]
+fn moves_pay_for_the_minimum_stay_on_both_sides() {
+    let aws = pricing("aws", 1.0);
+    let glacier = object(&aws, "GLACIER_IR", 1.0, 0.0).tier;
+    let cost = aws.relocate(object(&aws, "STANDARD_IA", 10.0, 12.0), glacier);
+    // Retrieval, 18 days left in STANDARD_IA, one copy, 60 days beyond the horizon.
+    assert_dollars(cost, 0.1 + 0.125 * 0.6 + 0.00002 + 0.04 * 2.0);
+}
+
+#[test]
+fn rewrites_pay_for_requests_compute_and_double_storage() {
+    let aws = pricing("aws", 6.0);
+    let source = object(&aws, "STANDARD", 2.0, 0.0);
+    let cost = aws.rewrite([source].into_iter(), source.tier, BYTES_PER_GB, 20.0);
+    assert_dollars(cost, 2.0 * 4e-7 + 2.0 * 5e-6 + 2e-4 + 0.023 * 25.0 / 720.0);
+}
+
+#[test]
+fn automatic_tiering_steps_down_only_while_idle() {
+    let aws = pricing("aws", 6.0);
+    let file = object(&aws, "INTELLIGENT_TIERING", 1.0, 0.0);
+    let fee = 6.0 * 0.0025 / 1000.0;
+    let idle = aws.hold(file, Reads::default());
+    assert_dollars(idle.storage, 0.023 + 2.0 * 0.0125 + 3.0 * 0.004 + fee);
+    let daily = Reads {
+        queries: 180.0,
+        ..Reads::default()
+    };
+    assert_dollars(aws.hold(file, daily).storage, 6.0 * 0.023 + fee);
+}
+
+const BOOK: &str = "[[tier]]\r\nname = \"Größe\"\r\nstorage_per_gb_month = 2\r\n";
+
+#[test]
+fn books_saved_on_windows_read_the_same() {
+    let marked = format!("\u{feff}{BOOK}");
+    let units = || marked.encode_utf16();
+    for bytes in [
+        marked.as_bytes().to_vec(),
+        units().flat_map(u16::to_le_bytes).collect(),
+        units().flat_map(u16::to_be_bytes).collect(),
+    ] {
+        let book = PriceBook::parse("mine", &bytes).unwrap();
+        assert_eq!(book.tiers[0].name, "Größe");
+        assert_eq!(book.tiers[0].storage_per_gb_month, 2.0);
+    }
+}
+
+#[test]
+fn bad_books_name_the_cause() {
+    let deep = format!("x = {}", "[".repeat(100_000));
+    for (text, cause) in [
+        (BOOK.replace('2', "-2"), "storage_per_gb_month = -2"),
+        (BOOK.replace('2', "nan"), "finite"),
+        (BOOK.repeat(2), "listed twice"),
+        (format!("hot = 'x'\n{BOOK}"), "no tier 'x'"),
+        (format!("{BOOK}read = 1"), "unknown field `read`"),
+        (deep, "recurs"),
+    ] {
+        let error = PriceBook::parse("mine", text.as_bytes()).unwrap_err();
+        assert!(error.contains(cause), "{cause}");
+    }
+}

@@ -1,0 +1,260 @@
+//! Joins small files of one schema into one file with large row groups.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use parquet::basic::{
+    BrotliLevel, Compression, Encoding, GzipLevel, LogicalType, SortOrder, Type, ZstdLevel,
+};
+use parquet::file::properties::{EnabledStatistics, WriterProperties};
+use parquet::file::writer::SerializedFileWriter;
+
+use super::fields::{chunk, column, footer, row_group};
+use super::file::{ParquetFile, write_footer};
+use super::thrift::Struct;
+use super::values::{Digest, nan_test, pass};
+use crate::codec::Codec;
+use crate::format::{Blob, Result, Spool, ensure_same, unsupported};
+
+const ROW_GROUP_ROWS: u64 = 1 << 20;
+const ROW_GROUP_RAW_BYTES: u64 = 128 << 20;
+/// The footers of one row group's sources are in memory together.
+const ROW_GROUP_SOURCE_COLUMNS: usize = 20_000;
+
+/// Files may be merged when they have the same key. A file that must not be merged has none.
+pub(crate) fn merge_key(file: &ParquetFile) -> Result<String> {
+    check_mergeable(file)?;
+    let schema = file.metadata.file_metadata().schema_descr();
+    let mut digest = Digest::default();
+    for chunk in 0..file.chunks.len() {
+        if nan_test(&schema.column(chunk % file.columns())).is_some() {
+            pass(file, chunk, &mut digest, None)?;
+        }
+    }
+    check_no_nan(&digest)?;
+    Ok(Blob::from_bytes(shared_footer(file).to_bytes()).digest()?)
+}
+
+/// About how many row groups a merge of that many rows and uncompressed bytes has.
+pub(crate) fn merged_row_groups(rows: u64, raw_bytes: u64) -> u64 {
+    let by_rows = rows.div_ceil(ROW_GROUP_ROWS);
+    by_rows.max(raw_bytes.div_ceil(ROW_GROUP_RAW_BYTES)).max(1)
+}
+
+fn check_mergeable(file: &ParquetFile) -> Result<()> {
+    let mut groups = file.metadata.row_groups().iter();
+    if groups.any(|group| group.sorting_columns().is_some_and(|by| !by.is_empty())) {
+        return unsupported("it declares a sort order");
+    }
+    let schema = file.metadata.file_metadata().schema_descr();
+    let lacks_statistics = schema.columns().iter().any(|column| {
+        matches!(
+            column.logical_type_ref(),
+            Some(
+                LogicalType::Geometry { .. }
+                    | LogicalType::Geography { .. }
+                    | LogicalType::_Unknown { .. }
+            )
+        )
+    });
+    if lacks_statistics {
+        return unsupported("it has a geospatial or unknown type");
+    }
+    let entries = file.footer.children(footer::ROW_GROUPS);
+    let mut columns = entries
+        .flat_map(|group| group.children(row_group::COLUMNS))
+        .filter_map(|entry| entry.child(chunk::META_DATA));
+    if columns.any(|column| column.children(column::KEY_VALUE_METADATA).next().is_some()) {
+        return unsupported("its column chunks carry metadata of their own");
+    }
+    Ok(())
+}
+
+/// Statistics leave NaN out, so whether a filter returns it depends on the values beside it.
+fn check_no_nan(digest: &Digest) -> Result<()> {
+    if digest.has_nan {
+        return unsupported("it holds NaN, and merging could change what a filter returns");
+    }
+    Ok(())
+}
+
+/// The footer fields that all sources must share and that the merged file takes over.
+fn shared_fields(file: &ParquetFile) -> Vec<i16> {
+    let mut fields = vec![footer::SCHEMA, footer::KEY_VALUE_METADATA];
+    let schema = file.metadata.file_metadata().schema_descr();
+    let mut columns = schema.columns().iter();
+    // Hive and Spark pick the time zone of INT96 values by the writer's name.
+    if columns.any(|column| column.physical_type() == Type::INT96) {
+        fields.push(footer::CREATED_BY);
+    }
+    fields
+}
+
+fn shared_footer(file: &ParquetFile) -> Struct {
+    let mut shared = Struct::default();
+    for id in shared_fields(file) {
+        shared.put(id, file.footer.get(id).cloned());
+    }
+    shared
+}
+
+/// Writes the rows of `sources`, in order, to `scratch`.
+pub(crate) fn merge(sources: &[Blob], codec: Codec, scratch: &mut Spool) -> Result<Merged> {
+    let Some(first) = sources.first() else {
+        return unsupported("there is nothing to merge");
+    };
+    let first = ParquetFile::open(first.clone())?;
+    let properties = Arc::new(properties(sources, &first, codec)?);
+    let schema = first.metadata.file_metadata().schema_descr();
+    let mut writer = SerializedFileWriter::new(scratch, schema.root_schema_ptr(), properties)?;
+
+    let mut pending: Vec<(Arc<ParquetFile>, usize)> = Vec::new();
+    let (mut rows, mut raw_bytes) = (0, 0);
+    for source in sources {
+        let file = Arc::new(ParquetFile::open(source.clone())?);
+        for (index, group) in file.metadata.row_groups().iter().enumerate() {
+            pending.push((Arc::clone(&file), index));
+            rows += group.num_rows() as u64;
+            raw_bytes += file.raw_bytes() / file.metadata.num_row_groups() as u64;
+            if rows >= ROW_GROUP_ROWS
+                || raw_bytes >= ROW_GROUP_RAW_BYTES
+                || pending.len() * file.columns() >= ROW_GROUP_SOURCE_COLUMNS
+            {
+                write_row_group(&mut writer, &std::mem::take(&mut pending))?;
+                (rows, raw_bytes) = (0, 0);
+            }
+        }
+    }
+    if !pending.is_empty() {
+        write_row_group(&mut writer, &pending)?;
+    }
+    writer.close()?;
+    Ok(Merged(first))
+}
+
+/// A merge whose footer still has to be put right.
+pub(crate) struct Merged(ParquetFile);
+
+impl Merged {
+    /// Copies `written` to `out` with the sources' own schema and metadata, since the writer
+    /// normalises annotations.
+    pub(crate) fn finish(self, written: Blob, out: &mut Spool) -> Result<()> {
+        let mut written = ParquetFile::open(written)?;
+        let body = written.blob.slice(0..written.footer_start)?;
+        std::io::copy(&mut body.reader(), out)?;
+        for id in shared_fields(&self.0) {
+            written.footer.put(id, self.0.footer.get(id).cloned());
+        }
+        write_footer(&written.footer, out)
+    }
+}
+
+fn write_row_group(
+    writer: &mut SerializedFileWriter<&mut Spool>,
+    parts: &[(Arc<ParquetFile>, usize)],
+) -> Result<()> {
+    let mut group = writer.next_row_group()?;
+    let mut column = 0;
+    while let Some(mut column_writer) = group.next_column()? {
+        let mut digest = Digest::default();
+        for (file, row_group) in parts {
+            let chunk = row_group * file.columns() + column;
+            pass(file, chunk, &mut digest, Some(&mut column_writer))?;
+        }
+        check_no_nan(&digest)?;
+        column_writer.close()?;
+        column += 1;
+    }
+    group.close()?;
+    Ok(())
+}
+
+/// Checks the sources, and keeps the bloom filters and the special encodings that they use.
+fn properties(sources: &[Blob], first: &ParquetFile, codec: Codec) -> Result<WriterProperties> {
+    let shared = shared_footer(first);
+    let mut with_bloom_filter = BTreeSet::new();
+    let mut rows = 0;
+    for source in sources {
+        let file = ParquetFile::open(source.clone())?;
+        file.check_layout()?;
+        file.check_pages()?;
+        check_mergeable(&file)?;
+        if shared_footer(&file) != shared {
+            return unsupported("the files differ in schema or footer metadata");
+        }
+        rows += file.rows();
+        for (index, chunk) in file.chunks.iter().enumerate() {
+            if file.bloom_filter(chunk)?.is_some() {
+                with_bloom_filter.insert(index % file.columns());
+            }
+        }
+    }
+
+    let mut builder = WriterProperties::builder().set_compression(match codec {
+        Codec::Uncompressed => Compression::UNCOMPRESSED,
+        Codec::Snappy => Compression::SNAPPY,
+        Codec::Lz4Raw => Compression::LZ4_RAW,
+        Codec::Gzip(level) => Compression::GZIP(GzipLevel::try_new(level.into())?),
+        Codec::Zstd(level) => Compression::ZSTD(ZstdLevel::try_new(level.into())?),
+        Codec::Brotli(level) => Compression::BROTLI(BrotliLevel::try_new(level.into())?),
+    });
+    let chunks = first.metadata.row_groups().iter().take(1);
+    for (index, chunk) in chunks.flat_map(|group| group.columns()).enumerate() {
+        let path = || chunk.column_path().clone();
+        if with_bloom_filter.contains(&index) {
+            builder = builder
+                .set_column_bloom_filter_enabled(path(), true)
+                .set_column_bloom_filter_max_ndv(path(), rows.clamp(1, ROW_GROUP_ROWS));
+        }
+        if chunk.column_type() == Type::INT96
+            || chunk.column_descr().sort_order() == SortOrder::UNDEFINED
+        {
+            builder = builder.set_column_statistics_enabled(path(), EnabledStatistics::None);
+        }
+        if chunk.encodings().all(|encoding| !is_dictionary(encoding)) {
+            builder = builder.set_column_dictionary_enabled(path(), false);
+        }
+        if let Some(encoding) = chunk.encodings().find(|encoding| is_special(*encoding)) {
+            builder = builder.set_column_encoding(path(), encoding);
+        }
+    }
+    Ok(builder.build())
+}
+
+fn is_dictionary(encoding: Encoding) -> bool {
+    matches!(
+        encoding,
+        Encoding::PLAIN_DICTIONARY | Encoding::RLE_DICTIONARY
+    )
+}
+
+fn is_special(encoding: Encoding) -> bool {
+    matches!(
+        encoding,
+        Encoding::DELTA_BINARY_PACKED
+            | Encoding::DELTA_LENGTH_BYTE_ARRAY
+            | Encoding::DELTA_BYTE_ARRAY
+            | Encoding::BYTE_STREAM_SPLIT
+    )
+}
+
+/// Checks that `merged` has the schema, the metadata and, in order, the rows of `sources`.
+pub(crate) fn verify_merge(sources: &[Blob], merged: Blob) -> Result<()> {
+    let merged = ParquetFile::open(merged)?;
+    let shared = shared_footer(&merged);
+    let digests = |blobs: &[Blob]| -> Result<Vec<[u64; 3]>> {
+        let mut columns: Vec<Digest> = (0..merged.columns()).map(|_| Digest::default()).collect();
+        for blob in blobs {
+            let file = ParquetFile::open(blob.clone())?;
+            ensure_same(shared_footer(&file) == shared, "the schemas or metadata")?;
+            for chunk in 0..file.chunks.len() {
+                pass(&file, chunk, &mut columns[chunk % file.columns()], None)?;
+            }
+        }
+        Ok(columns.iter().map(Digest::finish).collect())
+    };
+    ensure_same(
+        digests(sources)? == digests(std::slice::from_ref(&merged.blob))?,
+        "the values",
+    )
+}

@@ -1,0 +1,23 @@
+//! Parquet files, rewritten without passing through Arrow, which would alter INT96 dates, list
+//! names, field ids and unknown logical types.
+//!
+//! Recompression copies each page's uncompressed bytes and patches only the offsets, sizes and
+//! codec in the footer. A merge copies physical values and levels. Both are then checked by the
+//! `parquet` crate's own reader.
+
+mod fields;
+mod file;
+mod merge;
+mod pages;
+mod recompress;
+mod sampling;
+#[cfg(test)]
+mod tests;
+mod thrift;
+mod values;
+mod verify;
+
+pub(crate) use file::ParquetFile;
+pub(crate) use merge::{merge, merge_key, merged_row_groups, verify_merge};
+pub(crate) use recompress::recompress;
+pub(crate) use verify::verify;

@@ -1,0 +1,96 @@
+//! Reads a little of a file in order to predict the rest: some pages, or some rows.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use parquet::arrow::arrow_reader::{
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
+};
+
+use super::file::ParquetFile;
+use super::pages::{Page, PageCodec};
+use crate::format::compress::Blocks;
+use crate::format::sample::Piece;
+use crate::format::{Flaw, Format, Result, Sample, spread};
+
+/// The uncompressed bytes to aim for. Each kind of page in each column adds at least one page.
+const SAMPLE_BYTES: u64 = 8 << 20;
+const SAMPLE_ROW_GROUPS: usize = 4;
+const BATCH_ROWS: usize = 8192;
+
+impl ParquetFile {
+    /// A stratified sample of pages. Pages of one column and encoding compress alike, and their
+    /// present size tells how much of the file each sampled page stands for.
+    pub(crate) fn sample(&self) -> Result<Sample> {
+        let (columns, groups) = (self.columns(), self.metadata.num_row_groups());
+        let share = SAMPLE_BYTES as f64 / self.raw_bytes().max(1) as f64;
+        let group_count = ((groups as f64 * share).ceil() as usize).max(SAMPLE_ROW_GROUPS);
+        let mut sample = Sample {
+            format: Format::Parquet,
+            pieces: Vec::new(),
+            fixed_bytes: self.metadata_bytes() as f64,
+        };
+        let mut blocks = Blocks::default();
+        for column in 0..columns {
+            let chunk = |group: usize| &self.chunks[group * columns + column];
+            let mut strata: BTreeMap<_, Vec<(Page, PageCodec)>> = BTreeMap::new();
+            let mut seen_bytes = 0;
+            for chunk in spread(groups, group_count).map(chunk) {
+                seen_bytes += chunk.stored_bytes();
+                for page in self.pages(chunk) {
+                    let page = page?;
+                    let kind = (page.is_dictionary(), page.encoding());
+                    strata.entry(kind).or_default().push((page, chunk.codec));
+                }
+            }
+            let column_bytes: u64 = (0..groups).map(|group| chunk(group).stored_bytes()).sum();
+            let scale = column_bytes as f64 / seen_bytes.max(1) as f64;
+            for pages in strata.values() {
+                let count = (pages.len() as f64 * scale * share).ceil() as usize;
+                self.sample_stratum(pages, count, scale, &mut blocks, &mut sample)?;
+            }
+        }
+        Ok(sample)
+    }
+
+    fn sample_stratum(
+        &self,
+        pages: &[(Page, PageCodec)],
+        count: usize,
+        scale: f64,
+        blocks: &mut Blocks,
+        sample: &mut Sample,
+    ) -> Result<()> {
+        let packed = |page: &Page| page.body.end - page.body.start - page.level_bytes;
+        let fixed = |page: &Page| page.body.start - page.start + page.level_bytes;
+        let chosen: Vec<_> = spread(pages.len(), count).map(|i| &pages[i]).collect();
+        let all_bytes: u64 = pages.iter().map(|(page, _)| packed(page)).sum();
+        let chosen_bytes: u64 = chosen.iter().map(|(page, _)| packed(page)).sum();
+        let weight = scale * all_bytes.max(1) as f64 / chosen_bytes.max(1) as f64;
+        sample.fixed_bytes += scale * pages.iter().map(|(page, _)| fixed(page)).sum::<u64>() as f64;
+        for (page, codec) in chosen {
+            let raw = page.unpack(&self.blob, *codec, blocks)?.values;
+            sample.pieces.push(Piece { raw, weight });
+        }
+        Ok(())
+    }
+
+    /// All rows, or at most `limit` from the middle row group.
+    pub(crate) fn batches(
+        &self,
+        limit: Option<usize>,
+    ) -> Result<impl Iterator<Item = Result<RecordBatch>> + use<>> {
+        let metadata = Arc::new(self.metadata.clone());
+        let metadata = ArrowReaderMetadata::try_new(metadata, ArrowReaderOptions::new())?;
+        let mut builder =
+            ParquetRecordBatchReaderBuilder::new_with_metadata(self.blob.clone(), metadata)
+                .with_batch_size(BATCH_ROWS);
+        if let Some(limit) = limit {
+            let middle = spread(self.metadata.num_row_groups(), 1).collect();
+            builder = builder.with_row_groups(middle).with_limit(limit);
+        }
+        let batches = builder.build()?;
+        Ok(batches.map(|batch| batch.map_err(|error| Flaw::Damaged(error.to_string()))))
+    }
+}

@@ -1,0 +1,96 @@
+//! Trial compression of pieces of a file, scaled up to the whole of it.
+
+use std::io::Read;
+use std::time::Instant;
+
+use super::compress::{self, Blocks};
+use super::{Format, Result};
+use crate::codec::Codec;
+
+/// The relative error allowed for the part of a file that a sample did not cover.
+const UNSAMPLED_ERROR: f64 = 0.03;
+
+/// Uncompressed pieces that stand for a whole file.
+pub(crate) struct Sample {
+    pub(super) format: Format,
+    pub(super) pieces: Vec<Piece>,
+    /// The bytes that no codec changes: headers, indexes and the footer.
+    pub(super) fixed_bytes: f64,
+}
+
+pub(super) struct Piece {
+    pub raw: Vec<u8>,
+    /// How many pieces like this one the file holds.
+    pub weight: f64,
+}
+
+/// What a codec would do to a whole file.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Trial {
+    pub bytes: f64,
+    pub compress_s: f64,
+    pub decompress_s: f64,
+    /// The relative error of `bytes`.
+    pub error: f64,
+}
+
+impl Sample {
+    pub(crate) fn trial(&self, codec: Codec) -> Result<Trial> {
+        let mut blocks = Blocks::default();
+        let mut trial = Trial::default();
+        let mut covered = 0.0;
+        for Piece { raw, weight } in &self.pieces {
+            let mut packed_len = raw.len();
+            if codec != Codec::Uncompressed {
+                let (packed, compress_s) = timed(|| self.pack(&mut blocks, codec, raw))?;
+                // The faster of two runs, since the first pays for cold caches.
+                let mut unpack = || timed(|| self.unpack(&mut blocks, codec, &packed, raw.len()));
+                trial.decompress_s += unpack()?.1.min(unpack()?.1) * weight;
+                trial.compress_s += compress_s * weight;
+                packed_len = packed.len();
+            }
+            trial.bytes += packed_len as f64 * weight;
+            covered += packed_len as f64;
+        }
+        let uncovered = (trial.bytes - covered).abs();
+        trial.bytes += self.fixed_bytes;
+        trial.error = UNSAMPLED_ERROR * uncovered / trial.bytes.max(1.0);
+        Ok(trial)
+    }
+
+    fn pack(&self, blocks: &mut Blocks, codec: Codec, raw: &[u8]) -> std::io::Result<Vec<u8>> {
+        if self.format == Format::Parquet {
+            return blocks.compress(codec, raw);
+        }
+        let mut packed = Vec::new();
+        compress::encode(codec, &mut &*raw, &mut packed)?;
+        Ok(packed)
+    }
+
+    fn unpack(
+        &self,
+        blocks: &mut Blocks,
+        codec: Codec,
+        packed: &[u8],
+        size: usize,
+    ) -> std::io::Result<Vec<u8>> {
+        if self.format == Format::Parquet {
+            return blocks.decompress(codec, packed, size);
+        }
+        let mut raw = vec![0; size];
+        compress::decoder(codec, packed)?.read_exact(&mut raw)?;
+        Ok(raw)
+    }
+}
+
+fn timed<T>(work: impl FnOnce() -> std::io::Result<T>) -> Result<(T, f64)> {
+    let start = Instant::now();
+    let output = work()?;
+    Ok((output, start.elapsed().as_secs_f64()))
+}
+
+/// Up to `count` indexes below `len`, evenly spaced.
+pub(crate) fn spread(len: usize, count: usize) -> impl Iterator<Item = usize> {
+    let count = count.min(len);
+    (0..count).map(move |index| (2 * index + 1) * len / (2 * count))
+}

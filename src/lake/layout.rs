@@ -1,0 +1,193 @@
+//! What a snapshot says: how a table differs from its plain folder.
+//!
+//! Every entry names the versions of the files that it is about, and counts only while the
+//! folder holds exactly those. So no snapshot can hide a new file or bring back an old one.
+
+use object_store::path::Path;
+use serde::{Deserialize, Serialize};
+
+use super::Document;
+use super::location::{Location, Object, key};
+use crate::clock::Millis;
+use crate::codec::Codec;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Snapshot {
+    pub root: Location,
+    /// Counts from 1. Number 0 is the plain folder, and is not stored.
+    pub number: u64,
+    /// Lets a writer recognise its own commit when the store's answer was lost.
+    pub commit: String,
+    pub at: Millis,
+    pub action: Action,
+    pub plan_id: Option<String>,
+    /// The snapshot that a rollback returns to.
+    pub undo: Option<u64>,
+    /// Where the lake was, so that staged files are found after it has moved.
+    pub lake: Location,
+    pub layout: Layout,
+}
+
+impl Document for Snapshot {
+    const KIND: &'static str = "snapshot";
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Action {
+    Apply,
+    Publish,
+    Rollback,
+    Vacuum,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Layout {
+    pub changes: Vec<Change>,
+    pub placements: Vec<Placement>,
+    pub merges: Vec<Merge>,
+}
+
+/// A staged file that stands in for files of the folder.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Change {
+    pub sources: Vec<Object>,
+    /// The key that publishing gives it.
+    #[serde(with = "key")]
+    pub target: Path,
+    pub staged: Object,
+    pub facts: Facts,
+    pub at: Millis,
+    pub step: Step,
+}
+
+/// How far the publishing of a change under a new key has come. Each step is committed before
+/// it is taken, so a reader always knows which of the two copies of a row to skip.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Step {
+    Staged,
+    /// The target may be in the folder. No source has been deleted, so it can be taken back.
+    Adding,
+    /// The target is in the folder and holds the rows. Sources may be gone.
+    Deleting,
+}
+
+/// What is known about a file of the folder.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Placement {
+    pub object: Object,
+    pub facts: Facts,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Facts {
+    /// Names the bytes: their digest if the extension wrote them, or else the object's id.
+    pub content: String,
+    /// Known only for files that the extension wrote.
+    pub codec: Option<Codec>,
+    pub tier: Option<String>,
+    pub tier_since: Millis,
+    /// The time and size at which the rows arrived, which a rewrite does not change.
+    pub arrived_at: Millis,
+    pub arrived_bytes: u64,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub copies: Vec<Replica>,
+}
+
+/// A further copy of a file, which stays in the staging area.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Replica {
+    pub object: Object,
+    pub codec: Codec,
+    pub tier: String,
+    /// Whether it is cheaper to read than the file itself and the other copies.
+    pub preferred: bool,
+}
+
+/// A record that `sources` went into `target`, by which read history follows the rows.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Merge {
+    pub sources: Vec<String>,
+    pub target: String,
+    pub at: Millis,
+    /// Whether the sources were deleted from the folder.
+    pub published: bool,
+}
+
+impl Action {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Apply => "apply",
+            Self::Publish => "publish",
+            Self::Rollback => "rollback",
+            Self::Vacuum => "vacuum",
+        }
+    }
+}
+
+impl Change {
+    pub(crate) fn renames(&self) -> bool {
+        !matches!(self.sources.as_slice(), [source] if source.key == self.target)
+    }
+}
+
+impl Facts {
+    /// All that is known about a file that the extension has never touched.
+    pub(crate) fn of(object: &Object) -> Self {
+        Self {
+            content: object.id(),
+            codec: None,
+            tier: None,
+            tier_since: object.modified.timestamp_millis(),
+            arrived_at: object.modified.timestamp_millis(),
+            arrived_bytes: object.size,
+            copies: Vec::new(),
+        }
+    }
+}
+
+impl Layout {
+    pub(crate) fn is_mid_publish(&self) -> bool {
+        self.changes
+            .iter()
+            .any(|change| change.step != Step::Staged)
+    }
+
+    /// Every object in the staging area that this layout needs.
+    pub(crate) fn staged(&self) -> impl Iterator<Item = &Object> {
+        let facts = self.changes.iter().map(|change| &change.facts);
+        let facts = facts.chain(self.placements.iter().map(|placement| &placement.facts));
+        let copies = facts
+            .flat_map(|facts| &facts.copies)
+            .map(|copy| &copy.object);
+        self.changes
+            .iter()
+            .map(|change| &change.staged)
+            .chain(copies)
+    }
+
+    /// Follows staged files from one lake folder to another. Copying them gave them new tags.
+    pub(super) fn rebase(&mut self, from: &Path, to: &Path) {
+        let rebase = |object: &mut Object| {
+            let moved = object.key.prefix_match(from);
+            if let Some(key) = moved.map(|rest| to.parts().chain(rest).collect()) {
+                object.key = key;
+                object.e_tag = None;
+            }
+        };
+        let mut all_facts = Vec::new();
+        for change in &mut self.changes {
+            rebase(&mut change.staged);
+            all_facts.push(&mut change.facts);
+        }
+        all_facts.extend(
+            self.placements
+                .iter_mut()
+                .map(|placement| &mut placement.facts),
+        );
+        for copy in all_facts.into_iter().flat_map(|facts| &mut facts.copies) {
+            rebase(&mut copy.object);
+        }
+    }
+}

@@ -1,0 +1,286 @@
+//! The live files of a table: its folder as it is now, seen through the snapshots.
+
+use std::collections::BTreeMap;
+
+use object_store::path::Path;
+
+use super::layout::{Change, Facts, Layout, Snapshot, Step};
+use super::{Heads, Lake, Location, Object, Volume};
+use crate::codec::Codec;
+use crate::error::{Result, refuse};
+use crate::format::{Format, text};
+
+/// A listing is repeated when a commit lands during it, and one publish makes three commits.
+const LISTING_ATTEMPTS: usize = 10;
+
+#[derive(Debug, Clone)]
+pub(crate) struct LiveFile {
+    /// The key by which queries and the log know the file.
+    pub name: Path,
+    /// Where its bytes are.
+    pub object: Object,
+    /// How a text file's bytes are packed.
+    pub packing: Codec,
+    pub facts: Facts,
+    pub pending: Option<Pending>,
+}
+
+/// The part of a file's change that publishing has yet to do.
+#[derive(Debug, Clone)]
+pub(crate) struct Pending {
+    /// The location whose snapshot holds the change.
+    pub root: Location,
+    pub sources: Vec<Object>,
+    pub target: Path,
+    pub step: Step,
+}
+
+impl LiveFile {
+    /// The objects of the folder that this file stands for.
+    pub(crate) fn sources(&self) -> &[Object] {
+        match &self.pending {
+            Some(pending) if self.is_staged() => &pending.sources,
+            _ => std::slice::from_ref(&self.object),
+        }
+    }
+
+    pub(crate) fn is_staged(&self) -> bool {
+        self.pending
+            .as_ref()
+            .is_some_and(|p| p.step != Step::Deleting)
+    }
+
+    /// Staged files stay in the hot class until they are published.
+    pub(crate) fn present_tier(&self) -> Option<&str> {
+        self.facts.tier.as_deref().filter(|_| !self.is_staged())
+    }
+}
+
+/// A folder's objects and the snapshots that were current all the while it was listed.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Listing {
+    /// Sorted by key.
+    pub objects: Vec<Object>,
+    pub heads: Heads,
+}
+
+/// What a location stands for.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Extent {
+    Folder,
+    File(Format),
+    FileOrFolder(Format),
+}
+
+impl Lake {
+    pub(crate) async fn list(
+        &self,
+        volume: &Volume,
+        location: &Location,
+        extent: Extent,
+    ) -> Result<Listing> {
+        let mut before = self.heads(location).await?;
+        for _ in 0..LISTING_ATTEMPTS {
+            let objects = list_plain(volume, &location.key, extent).await?;
+            let heads = self.heads(location).await?;
+            if heads.same_as(&before) {
+                return Ok(Listing { objects, heads });
+            }
+            before = heads;
+        }
+        refuse!("{location} kept changing while it was listed; run the statement again")
+    }
+}
+
+pub(crate) async fn list_plain(volume: &Volume, key: &Path, extent: Extent) -> Result<Vec<Object>> {
+    let (Extent::File(format) | Extent::FileOrFolder(format)) = extent else {
+        return volume.list(key).await;
+    };
+    let mut keys = Vec::from_iter(key.filename().map(|_| key.clone()));
+    if format == Format::Text {
+        keys.extend(text::packed_names(key.as_ref()).flat_map(Path::parse));
+    }
+    let found = futures::future::try_join_all(keys.iter().map(|key| volume.head(key))).await?;
+    // Some stores show a folder as an empty object.
+    let mut objects: Vec<Object> = found.into_iter().flatten().filter(|o| o.size > 0).collect();
+    objects.sort_by(|a, b| a.key.cmp(&b.key));
+    match extent {
+        Extent::FileOrFolder(_) if objects.is_empty() => volume.list(key).await,
+        _ => Ok(objects),
+    }
+}
+
+/// The name of the file that `key` holds, and how it is packed.
+pub(crate) fn unpacked(key: &Path, format: Format) -> (Path, Codec) {
+    let (name, codec) = text::unpacked_name(key.as_ref());
+    match format == Format::Text && codec != Codec::Uncompressed {
+        true => Path::parse(name).map(|name| (name, codec)).ok(),
+        false => None,
+    }
+    .unwrap_or_else(|| (key.clone(), Codec::Uncompressed))
+}
+
+impl Listing {
+    /// The live files whose names `selects` accepts, in order, with each row in exactly one.
+    pub(crate) fn live_files(
+        &self,
+        format: Format,
+        selects: &dyn Fn(&Path) -> bool,
+    ) -> Vec<LiveFile> {
+        let is_selected = |key: &Path| selects(&unpacked(key, format).0);
+        let mut folder: BTreeMap<&Path, &Object> = self
+            .objects
+            .iter()
+            .filter(|object| is_selected(&object.key))
+            .map(|object| (&object.key, object))
+            .collect();
+        let file = |key: &Path, object: &Object, facts, pending| {
+            let (name, packing) = unpacked(key, format);
+            let object = object.clone();
+            LiveFile {
+                name,
+                object,
+                packing,
+                facts,
+                pending,
+            }
+        };
+
+        let mut files = Vec::new();
+        for (snapshot, change) in self.changes_furthest_first() {
+            if let Some(object) = take_over(change, &mut folder, is_selected(&change.target)) {
+                let pending = Pending {
+                    root: snapshot.root.clone(),
+                    sources: change.sources.clone(),
+                    target: change.target.clone(),
+                    step: change.step,
+                };
+                files.push(file(
+                    &change.target,
+                    object,
+                    change.facts.clone(),
+                    Some(pending),
+                ));
+            }
+        }
+
+        let mut known: BTreeMap<&Path, &Facts> = BTreeMap::new();
+        for placement in self.heads.0.iter().flat_map(|head| &head.layout.placements) {
+            if folder.get(&placement.object.key) == Some(&&placement.object) {
+                // Of two tables that placed the same file, the later one is right.
+                let facts = known
+                    .entry(&placement.object.key)
+                    .or_insert(&placement.facts);
+                if placement.facts.tier_since > facts.tier_since {
+                    *facts = &placement.facts;
+                }
+            }
+        }
+        files.extend(folder.into_iter().map(|(key, object)| {
+            let facts = known
+                .get(key)
+                .map_or_else(|| Facts::of(object), |facts| (*facts).clone());
+            file(key, object, facts, None)
+        }));
+
+        // A plain file that a job wrote again replaces its packed form, as an overwrite would.
+        files.sort_by_cached_key(|file| {
+            let source = &file.sources()[0];
+            let is_packed = unpacked(&source.key, format).1 != Codec::Uncompressed;
+            (
+                file.name.clone(),
+                is_packed,
+                std::cmp::Reverse(source.modified),
+            )
+        });
+        files.dedup_by(|later, first| later.name == first.name);
+        files
+    }
+
+    /// The live files of every table here, whatever its glob or extension.
+    pub(crate) fn all_files(&self, format: Format) -> Vec<LiveFile> {
+        self.live_files(format, &|_| true)
+    }
+
+    pub(crate) fn object(&self, key: &Path) -> Option<&Object> {
+        let found = self.objects.binary_search_by(|object| object.key.cmp(key));
+        found.ok().map(|index| &self.objects[index])
+    }
+
+    pub(crate) fn holds(&self, object: &Object) -> bool {
+        self.object(&object.key) == Some(object)
+    }
+
+    /// Takes the entries whose files have changed out of an earlier `layout`.
+    pub(crate) fn prune(&self, layout: &mut Layout) {
+        layout
+            .changes
+            .retain(|change| change.sources.iter().all(|source| self.holds(source)));
+        layout
+            .placements
+            .retain(|placement| self.holds(&placement.object));
+    }
+
+    /// A warning for each key that is in the folder again after its rows went to another file.
+    pub(crate) fn comebacks(&self) -> BTreeMap<&Path, String> {
+        let mut warnings = BTreeMap::new();
+        let layouts = self.heads.0.iter().map(|head| &head.layout);
+        for merge in layouts
+            .flat_map(|layout| &layout.merges)
+            .filter(|m| m.published)
+        {
+            let sources = merge.sources.iter().flat_map(Path::parse);
+            for object in sources.filter_map(|source| self.object(&source)) {
+                let warning = format!(
+                    "CONFLICT: /{} is back after it was merged into /{}, so its old rows are read \
+                     too; delete it if it repeats them, and rename it if it does not",
+                    object.key, merge.target
+                );
+                warnings.insert(&object.key, warning);
+            }
+        }
+        warnings
+    }
+
+    /// A change that is being published goes before another table's claim on the same files.
+    fn changes_furthest_first(&self) -> Vec<(&Snapshot, &Change)> {
+        let heads = self.heads.0.iter();
+        let mut changes: Vec<_> = heads
+            .flat_map(|head| {
+                head.layout
+                    .changes
+                    .iter()
+                    .map(move |change| (&**head, change))
+            })
+            .filter(|(_, change)| !change.sources.is_empty())
+            .collect();
+        changes.sort_by_key(|(_, change)| change.step == Step::Staged);
+        changes
+    }
+}
+
+/// Takes the objects that `change` covers out of `folder`, and gives the one to read instead.
+fn take_over<'a>(
+    change: &'a Change,
+    folder: &mut BTreeMap<&'a Path, &'a Object>,
+    target_is_selected: bool,
+) -> Option<&'a Object> {
+    let is_added = change.step != Step::Staged
+        && folder
+            .get(&change.target)
+            .is_some_and(|target| target.size == change.staged.size);
+    let added = is_added.then(|| folder.remove(&change.target)).flatten();
+    let is_there = |source: &&Object| folder.get(&source.key) == Some(source);
+    let remaining: Vec<&Object> = change.sources.iter().filter(is_there).collect();
+    let stand_in = if change.step == Step::Deleting {
+        added?
+    } else {
+        let is_blocked = change.renames() && folder.contains_key(&change.target);
+        let is_intact = remaining.len() == change.sources.len();
+        (is_intact && target_is_selected && !is_blocked).then_some(&change.staged)?
+    };
+    for source in remaining {
+        folder.remove(&source.key);
+    }
+    Some(stand_in)
+}

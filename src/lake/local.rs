@@ -1,0 +1,204 @@
+//! What a local disk needs beyond `object_store`: syncing, permissions, checksum sidecars, and
+//! a check of the version at the last moment before a rename.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+/// Hadoop skips names that start with a dot, and `object_store` skips those that end like this.
+const TEMPORARY: (&str, &str) = (".scope-", "#0");
+const HADOOP_MAGIC: &[u8; 4] = b"crc\0";
+const HADOOP_CHUNK_BYTES: u32 = 512;
+
+/// Changes whenever a file is written or replaced.
+pub(super) type Stamp = Option<(u64, SystemTime, u64)>;
+
+pub(super) fn stamp(path: &Path) -> io::Result<Stamp> {
+    let Some(metadata) = if_found(fs::metadata(path))? else {
+        return Ok(None);
+    };
+    #[cfg(unix)]
+    let inode = std::os::unix::fs::MetadataExt::ino(&metadata);
+    #[cfg(not(unix))]
+    let inode = 0;
+    Ok(Some((metadata.len(), metadata.modified()?, inode)))
+}
+
+pub(super) fn sync(path: &Path) -> io::Result<()> {
+    // Windows syncs only what is open for writing.
+    let file = File::options().read(true).write(cfg!(windows)).open(path)?;
+    file.sync_all()?;
+    sync_folder(path)
+}
+
+fn sync_folder(path: &Path) -> io::Result<()> {
+    match path.parent() {
+        Some(folder) if cfg!(unix) => File::open(folder)?.sync_all(),
+        _ => Ok(()),
+    }
+}
+
+pub(super) fn copy_permissions(from: &Path, to: &Path) -> io::Result<()> {
+    let metadata = fs::metadata(from)?;
+    #[cfg(unix)]
+    {
+        use std::os::unix::fs::{MetadataExt, chown};
+        // Only root may give a file away. Others can still keep its group.
+        let _ = chown(to, Some(metadata.uid()), Some(metadata.gid()))
+            .or_else(|_| chown(to, None, Some(metadata.gid())));
+    }
+    fs::set_permissions(to, metadata.permissions())
+}
+
+pub(super) fn replace(staged: &Path, target: &Path, seen: Stamp) -> io::Result<bool> {
+    with_copy_beside(staged, target, |copy| {
+        if stamp(target)? != seen {
+            return Ok(false);
+        }
+        // Spark refuses a file whose sidecar is stale, and reads one that has none.
+        let had_sidecar = remove_sidecar(target)?;
+        let is_unchanged = stamp(target)? == seen;
+        if is_unchanged {
+            fs::rename(copy, target)?;
+            if had_sidecar {
+                write_sidecar(target, copy)?;
+            }
+        }
+        Ok(is_unchanged)
+    })
+}
+
+pub(super) fn add(staged: &Path, target: &Path, sibling: &Path) -> io::Result<bool> {
+    with_copy_beside(staged, sibling, |copy| match fs::hard_link(copy, target) {
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(false),
+        linked => linked.map(|()| true),
+    })
+}
+
+pub(super) fn delete(path: &Path, seen: Stamp) -> io::Result<bool> {
+    if stamp(path)? != seen {
+        return Ok(false);
+    }
+    fs::remove_file(path)?;
+    remove_sidecar(path)?;
+    Ok(true)
+}
+
+/// Runs `install` on a synced, hidden copy of `staged` that lies beside `model` and has its
+/// permissions.
+fn with_copy_beside(
+    staged: &Path,
+    model: &Path,
+    install: impl FnOnce(&Path) -> io::Result<bool>,
+) -> io::Result<bool> {
+    let copy = model.with_file_name(format!("{}{}{}", TEMPORARY.0, super::new_id(), TEMPORARY.1));
+    let outcome = (|| {
+        // A link needs no space. It fails when the lake is on another disk.
+        fs::hard_link(staged, &copy).or_else(|_| fs::copy(staged, &copy).map(drop))?;
+        sync(&copy)?;
+        if if_found(copy_permissions(model, &copy))?.is_none() {
+            return Ok(false);
+        }
+        install(&copy)
+    })();
+    if_found(fs::remove_file(&copy))?;
+    sync_folder(model)?;
+    outcome
+}
+
+fn sidecar(path: &Path) -> PathBuf {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    path.with_file_name(format!(".{name}.crc"))
+}
+
+/// Removes the checksum file that Hadoop keeps for `path`, and nothing else of that name.
+fn remove_sidecar(path: &Path) -> io::Result<bool> {
+    let sidecar = sidecar(path);
+    let mut magic = [0; 4];
+    let read = File::open(&sidecar).and_then(|mut file| file.read_exact(&mut magic));
+    let is_hadoop = read.is_ok() && magic == *HADOOP_MAGIC;
+    if is_hadoop {
+        fs::remove_file(sidecar)?;
+    }
+    Ok(is_hadoop)
+}
+
+fn write_sidecar(path: &Path, temporary: &Path) -> io::Result<()> {
+    let mut out = io::BufWriter::new(File::create_new(temporary)?);
+    out.write_all(HADOOP_MAGIC)?;
+    out.write_all(&HADOOP_CHUNK_BYTES.to_be_bytes())?;
+    let mut input = io::BufReader::new(File::open(path)?);
+    let mut chunk = Vec::new();
+    while (&mut input)
+        .take(HADOOP_CHUNK_BYTES.into())
+        .read_to_end(&mut chunk)?
+        > 0
+    {
+        out.write_all(&crc32fast::hash(&chunk).to_be_bytes())?;
+        chunk.clear();
+    }
+    out.into_inner()?.sync_all()?;
+    copy_permissions(path, temporary)?;
+    fs::rename(temporary, sidecar(path))
+}
+
+/// A file that a killed process left behind and that listings hide.
+pub(crate) struct Leftover {
+    pub path: PathBuf,
+    pub bytes: u64,
+    pub modified: SystemTime,
+}
+
+/// The hidden copies of [`with_copy_beside`] under a table's folder.
+pub(crate) fn leftover_copies(root: &Path) -> io::Result<Vec<Leftover>> {
+    // A table of one file has them beside it, where only that folder is searched.
+    let (folder, recurse) = match (root.is_dir(), root.parent()) {
+        (false, Some(folder)) => (folder, false),
+        _ => (root, true),
+    };
+    find(folder, recurse, &|name| {
+        let id = name
+            .strip_prefix(TEMPORARY.0)
+            .and_then(|rest| rest.strip_suffix(TEMPORARY.1));
+        id.is_some_and(super::is_id)
+    })
+}
+
+/// The unfinished uploads of `object_store` under a folder that only the lake writes.
+pub(crate) fn leftover_uploads(folder: &Path) -> io::Result<Vec<Leftover>> {
+    find(folder, true, &|name| {
+        name.split_once('#').is_some_and(|(name, number)| {
+            super::stamped_at(name).is_some() && number.parse::<u64>().is_ok()
+        })
+    })
+}
+
+fn find(folder: &Path, recurse: bool, wanted: &dyn Fn(&str) -> bool) -> io::Result<Vec<Leftover>> {
+    let mut found = Vec::new();
+    let mut folders = vec![folder.to_path_buf()];
+    while let Some(folder) = folders.pop() {
+        for entry in if_found(fs::read_dir(folder))?.into_iter().flatten() {
+            let entry = entry?;
+            if entry.file_type()?.is_dir() {
+                folders.extend(recurse.then(|| entry.path()));
+            } else if entry.file_name().to_str().is_some_and(wanted)
+                && let Some(metadata) = if_found(entry.metadata())?
+            {
+                found.push(Leftover {
+                    path: entry.path(),
+                    bytes: metadata.len(),
+                    modified: metadata.modified()?,
+                });
+            }
+        }
+    }
+    Ok(found)
+}
+
+pub(crate) fn if_found<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
+    match outcome {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        other => other.map(Some),
+    }
+}

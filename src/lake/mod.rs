@@ -1,0 +1,157 @@
+//! The extension's stored state, and access to the stores that tables lie in.
+//! `docs/formats.md` describes what is written where.
+
+#[cfg(feature = "shell")]
+pub(crate) mod definitions;
+mod document;
+pub(crate) mod layout;
+pub(crate) mod live;
+pub(crate) mod local;
+pub(crate) mod location;
+mod lock;
+pub(crate) mod log;
+pub(crate) mod ownership;
+mod snapshots;
+mod staging;
+pub(crate) mod table;
+mod volume;
+mod write;
+
+use std::sync::Arc;
+
+use futures::FutureExt;
+use object_store::ObjectStore;
+use object_store::path::Path;
+use serde::{Deserialize, Serialize};
+
+use crate::clock::{self, Clock, Millis};
+use crate::error::{Error, Result};
+use crate::tasks::run_all;
+pub(crate) use document::Document;
+pub(crate) use location::{Location, Object};
+pub(crate) use lock::TableLock;
+pub(crate) use snapshots::Heads;
+pub(crate) use volume::Volume;
+
+/// How many small requests are in flight at once.
+pub(crate) const CONCURRENT_REQUESTS: usize = 16;
+
+#[derive(Debug)]
+pub(crate) struct Lake {
+    pub root: Location,
+    pub volume: Volume,
+    /// Stays the same when the lake is moved, and differs for a new lake in the same place.
+    pub id: String,
+    clock: Arc<dyn Clock>,
+    snapshots: snapshots::Cache,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Identity {
+    id: String,
+}
+
+impl Document for Identity {
+    const KIND: &'static str = "lake";
+}
+
+const IDENTITY: [&str; 2] = ["meta", "lake.json"];
+pub(crate) const SCRATCH: &str = "scratch";
+
+impl Lake {
+    /// Opens the lake at `root`, creating it if there is none.
+    pub(crate) async fn open(
+        root: Location,
+        store: Arc<dyn ObjectStore>,
+        clock: Arc<dyn Clock>,
+    ) -> Result<Self> {
+        let mut lake = Self {
+            volume: Volume::new(&root, store),
+            root,
+            id: new_id(),
+            clock,
+            snapshots: snapshots::Cache::default(),
+        };
+        let key = lake.key(&IDENTITY);
+        let mut identity: Option<Identity> = lake.volume.read(&key).await?;
+        if identity.is_none() {
+            let id = lake.id.clone();
+            lake.create(&key, &Identity { id }).await?;
+            identity = lake.volume.read(&key).await?;
+        }
+        lake.id = identity.ok_or_else(|| lake.missing(&key))?.id;
+        Ok(lake)
+    }
+
+    pub(crate) fn now(&self) -> Millis {
+        clock::millis(self.clock.as_ref())
+    }
+
+    pub(crate) fn key(&self, parts: &[&str]) -> Path {
+        let root = self.root.key.clone();
+        parts.iter().fold(root, |key, part| key.join(*part))
+    }
+
+    /// A name that no other writer picks, and that sorts by time.
+    pub(crate) fn stamped_name(&self, extension: &str) -> String {
+        format!("{:013}-{}.{extension}", self.now().max(0), new_id())
+    }
+
+    /// Writes a document unless its key exists, and tells whether it did.
+    pub(crate) async fn create<D: Document>(&self, key: &Path, document: &D) -> Result<bool> {
+        let scratch = self.key(&[SCRATCH, &self.stamped_name("tmp")]);
+        let bytes = document::encode(document)?;
+        self.volume.create(key, bytes, &scratch).await
+    }
+
+    /// Adds a document to a folder that many processes add to.
+    pub(crate) async fn append<D: Document>(&self, folder: &[&str], document: &D) -> Result<()> {
+        let key = self.key(folder).join(self.stamped_name("json"));
+        self.create(&key, document).await.map(drop)
+    }
+
+    /// The documents in a folder by key, less those that were deleted meanwhile.
+    pub(crate) async fn read_all<D: Document>(&self, folder: &[&str]) -> Result<Vec<(Path, D)>> {
+        let objects = self.volume.list(&self.key(folder)).await?.into_iter();
+        let keys: Vec<Path> = objects
+            .map(|object| object.key)
+            .filter(is_document)
+            .collect();
+        let read = |index: usize| self.volume.read::<D>(&keys[index]).boxed();
+        let documents = run_all(keys.len(), CONCURRENT_REQUESTS, read).await?;
+        let found = keys.into_iter().zip(documents);
+        Ok(found
+            .filter_map(|(key, document)| Some((key, document?)))
+            .collect())
+    }
+
+    fn missing(&self, key: &Path) -> Error {
+        Error::Damaged {
+            url: self.root.at(key.clone()).to_string(),
+            cause: "it is missing".into(),
+        }
+    }
+}
+
+/// Leaves out what file managers drop into folders.
+fn is_document(key: &Path) -> bool {
+    key.filename()
+        .is_some_and(|name| name.ends_with(".json") && !name.starts_with('.'))
+}
+
+/// Ids only have to differ between processes. No result depends on them, so they are not seeded.
+pub(crate) fn new_id() -> String {
+    let (high, low) = uuid::Uuid::new_v4().as_u64_pair();
+    format!("{:016x}", high ^ low)
+}
+
+pub(crate) fn is_id(text: &str) -> bool {
+    text.len() == 16 && text.bytes().all(|byte| byte.is_ascii_hexdigit())
+}
+
+/// When a name from [`Lake::stamped_name`] was made. Any other name is not the lake's to delete.
+pub(crate) fn stamped_at(name: &str) -> Option<Millis> {
+    let (at, rest) = name.split_once('-')?;
+    let (id, _) = rest.split_once('.')?;
+    at.parse().ok().filter(|_| at.len() >= 13 && is_id(id))
+}

@@ -1,0 +1,287 @@
+//! Finds small files that can be merged, and merges those where it pays.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
+use object_store::path::Path;
+
+use super::groups::{Group, Market, Offer};
+use super::profile::Estimate;
+use super::quote::{Choice, Subject};
+use super::workload::Access;
+use super::{Inventory, Options, Profiles, Study};
+use crate::format::Format;
+use crate::format::parquet::merged_row_groups;
+use crate::lake::live::LiveFile;
+use crate::lake::location::{child, hash, parent};
+use crate::lake::table::Table;
+
+const MERGED_INFIX: &str = ".merged-";
+const MAX_STEM_CHARS: usize = 48;
+/// About how fast one core decodes, encodes and checks uncompressed pages.
+const RECODE_BYTES_PER_S: f64 = 50e6;
+/// The relative error allowed for a merged size, since the values are encoded anew.
+const MERGE_ERROR: f64 = 0.05;
+
+fn target_bytes(options: &Options) -> f64 {
+    options.target_file_mb * f64::from(1 << 20)
+}
+
+/// Files of half the target size are left as they are, so that merged files are not merged again.
+pub(super) fn is_candidate(
+    inventory: &Inventory,
+    file: &LiveFile,
+    profiles: &Profiles,
+    options: &Options,
+) -> bool {
+    options.compact
+        && options.rewrite
+        && inventory.table.format == Format::Parquet
+        && profiles.of(file).obstacle.is_none()
+        && (file.object.size as f64) < target_bytes(options) / 2.0
+}
+
+/// The name of the merge of `files`: beside them, sorting with the first, and with its extension.
+pub(super) fn merged_name(study: &Study, files: &[usize]) -> Path {
+    let files: Vec<&LiveFile> = files
+        .iter()
+        .map(|file| &study.inventory.files[*file])
+        .collect();
+    let identity = files
+        .iter()
+        .flat_map(|file| [file.name.as_ref(), &file.facts.content]);
+    let tag = &hash(&identity.collect::<Vec<_>>())[..12];
+    let first = files[0].name.filename().unwrap_or_default();
+    let (stem, extension) = first.split_at(first.rfind('.').unwrap_or(first.len()));
+    let (stem, extension) = match extension.starts_with(MERGED_INFIX) {
+        true => (stem, ""),
+        false => (stem.split(MERGED_INFIX).next().unwrap_or(stem), extension),
+    };
+    let stem: String = stem.chars().take(MAX_STEM_CHARS).collect();
+    child(
+        &parent(&files[0].name),
+        &format!("{stem}{MERGED_INFIX}{tag}{extension}"),
+    )
+}
+
+/// Whether Hive, Trino or Spark would take a bucket number from this name.
+fn is_bucketed(name: &str) -> bool {
+    let digits =
+        |text: &str, count| text.len() == count && text.bytes().all(|b| b.is_ascii_digit());
+    let stem = name.split('.').next().unwrap_or(name);
+    let is_hive = stem.split_once('_').is_some_and(|(bucket, attempt)| {
+        digits(bucket, 6) && attempt.starts_with(|c: char| c.is_ascii_digit())
+    });
+    let is_spark =
+        stem.starts_with("part-") && stem.rsplit_once('_').is_some_and(|(_, n)| digits(n, 5));
+    is_hive || is_spark || stem.starts_with("bucket_") || stem.contains("_bucket-")
+}
+
+impl Market<'_> {
+    /// Why `file`, which is small enough, must not be merged.
+    pub(super) fn merge_obstacle(&self, file: usize) -> Option<String> {
+        let Study {
+            inventory,
+            profiles,
+            ..
+        } = self.study;
+        let live = &inventory.files[file];
+        if !is_candidate(inventory, live, profiles, self.options) {
+            None
+        } else if inventory.table.declares_order() {
+            Some("the table declares an order or a partitioning of its files".to_string())
+        } else if is_bucketed(live.name.filename().unwrap_or_default()) {
+            Some("its name carries a bucket number".to_string())
+        } else {
+            profiles.of(live).merge_key.clone()?.err()
+        }
+    }
+
+    /// The merges among `files` that beat all that could be done file by file, and the files left.
+    pub(super) fn merges(
+        &self,
+        unit: usize,
+        files: &[usize],
+        tables: &[Table],
+    ) -> (Vec<Group>, Vec<usize>) {
+        let (mut merges, mut rest) = (Vec::new(), Vec::new());
+        for bin in self.bins(files, tables) {
+            let name = (bin.len() > 1).then(|| merged_name(self.study, &bin));
+            let first = &self.study.inventory.files[bin[0]].name;
+            let is_named = name.is_some_and(|name| {
+                self.readers(&name, tables) == self.readers(first, tables)
+                    && self.study.inventory.listing.object(&name).is_none()
+            });
+            match is_named
+                .then(|| self.merged(unit, &bin))
+                .filter(|merge| self.pays(merge))
+            {
+                Some(merge) => merges.push(merge),
+                None => rest.extend(bin),
+            }
+        }
+        rest.sort_unstable();
+        (merges, rest)
+    }
+
+    /// Runs of files that may be merged, each up to the target size. Other files stand alone.
+    fn bins(&self, files: &[usize], tables: &[Table]) -> Vec<Vec<usize>> {
+        let Study {
+            inventory,
+            profiles,
+            ..
+        } = self.study;
+        let mut bins = Vec::new();
+        let mut open: BTreeMap<_, (Vec<usize>, f64)> = BTreeMap::new();
+        for file in files.iter().copied() {
+            let live = &inventory.files[file];
+            let is_mergeable = is_candidate(inventory, live, profiles, self.options)
+                && self.may_rewrite(file)
+                && self.merge_obstacle(file).is_none();
+            let (true, Some(Ok(key))) = (is_mergeable, &profiles.of(live).merge_key) else {
+                bins.push(vec![file]);
+                continue;
+            };
+            let subject = &self.subjects[file];
+            let sizes = self
+                .study
+                .codecs
+                .iter()
+                .filter_map(|codec| subject.estimates.get(codec));
+            let size = sizes.fold(subject.parts[0].bytes, |least, e| least.min(e.bytes));
+            let place = (parent(&live.name), self.readers(&live.name, tables));
+            let state = (subject.parts[0].tier, self.has_evidence(file));
+            let (bin, filled) = open.entry((place, key, state)).or_default();
+            if *filled + size > target_bytes(self.options) {
+                bins.push(std::mem::take(bin));
+                *filled = 0.0;
+            }
+            bin.push(file);
+            *filled += size;
+        }
+        bins.extend(open.into_values().map(|(bin, _)| bin));
+        bins.retain(|bin| !bin.is_empty());
+        bins
+    }
+
+    /// Which tables have `name`. A merge must move no row from one table to another. A table
+    /// that declares an order has each of its files to itself.
+    fn readers(&self, name: &Path, tables: &[Table]) -> Vec<(usize, Option<Path>)> {
+        let store = &self.study.inventory.table.root.store;
+        let tables = tables.iter().enumerate();
+        let readers = tables.filter(|(_, t)| t.root.store == *store && t.selection.selects(name));
+        readers
+            .map(|(index, table)| (index, table.declares_order().then(|| name.clone())))
+            .collect()
+    }
+
+    fn merged(&self, unit: usize, files: &[usize]) -> Group {
+        let subject = self.merged_subject(files);
+        let with_codecs = |tier| {
+            let choice = move |codec: &_| Choice {
+                tier,
+                codec: Some(*codec),
+                copies: Vec::new(),
+            };
+            self.study.codecs.iter().map(choice)
+        };
+        let choices = self.tiers(files[0]).into_iter().flat_map(with_codecs);
+        Group {
+            unit,
+            files: files.to_vec(),
+            merges: true,
+            before: self.before(files),
+            offers: choices
+                .filter_map(|choice| self.offer(&[&subject], &choice))
+                .collect(),
+        }
+    }
+
+    fn pays(&self, merge: &Group) -> bool {
+        let best = |offers: &[Offer]| {
+            self.best(offers)
+                .map_or(f64::INFINITY, |o| o.objective(self.options.weights))
+        };
+        let apart = self.groups(merge.unit, &merge.files);
+        best(&merge.offers) < apart.iter().map(|group| best(&group.offers)).sum()
+    }
+
+    fn merged_subject(&self, files: &[usize]) -> Subject<'static> {
+        let study = self.study;
+        let profiles = || {
+            files
+                .iter()
+                .map(|file| study.profiles.of(&study.inventory.files[*file]))
+        };
+        let raw_bytes: u64 = profiles().map(|profile| profile.raw_bytes).sum();
+        let row_groups = merged_row_groups(profiles().filter_map(|p| p.rows).sum(), raw_bytes);
+        let footers = profiles()
+            .map(|profile| profile.metadata_bytes)
+            .max()
+            .unwrap_or(0)
+            * row_groups;
+
+        let estimate = |codec| {
+            let mut total = Estimate {
+                bytes: footers as f64,
+                ..Estimate::default()
+            };
+            for profile in profiles() {
+                let one = profile.estimates.get(codec)?;
+                total.bytes += (one.bytes - profile.metadata_bytes as f64).max(0.0);
+                total.compress_s += one.compress_s;
+                total.decompress_s += one.decompress_s;
+                total.error = total.error.max(one.error + MERGE_ERROR);
+            }
+            Some((*codec, total))
+        };
+        let mut accesses: BTreeMap<usize, Access> = BTreeMap::new();
+        for access in files
+            .iter()
+            .flat_map(|file| &study.workload.accesses[*file])
+        {
+            accesses
+                .entry(access.query)
+                .and_modify(|known| known.merge(access))
+                .or_insert(*access);
+        }
+        let days = files
+            .iter()
+            .map(|file| study.days(*file))
+            .fold(0.0, f64::max);
+        Subject {
+            parts: files
+                .iter()
+                .map(|file| self.subjects[*file].parts[0].clone())
+                .collect(),
+            demand: study.demand(accesses.values(), days, row_groups),
+            estimates: Cow::Owned(study.codecs.iter().filter_map(estimate).collect()),
+            recode_s: raw_bytes as f64 / RECODE_BYTES_PER_S,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::is_bucketed;
+
+    #[test]
+    fn bucket_numbers_are_recognised() {
+        for name in [
+            "000003_0",
+            "000003_0_copy_1.parquet",
+            "bucket_00007",
+            "part-00000-6f1c-4b0e_00003.c000.snappy.parquet",
+            "20240101_000000_00001_abcde_bucket-00002",
+        ] {
+            assert!(is_bucketed(name), "{name}");
+        }
+        for name in [
+            "part-00000-6f1c-c000.snappy.parquet",
+            "events_00001.parquet",
+            "2024_01.parquet",
+        ] {
+            assert!(!is_bucketed(name), "{name}");
+        }
+    }
+}

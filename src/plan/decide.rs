@@ -1,0 +1,192 @@
+//! Picks one offer for each group, within the limits on latency and capacity.
+
+use std::collections::HashMap;
+
+use super::groups::{Group, Market, Offer};
+use super::options::Limits;
+use super::{Options, Study};
+use crate::cost::gb;
+use crate::error::{Error, Result, refuse};
+use crate::lake::table::Table;
+use crate::optassign::{Capacity, Knapsack, Solver};
+
+/// `relax` multiplies the latency limits by this, until they can be met.
+const RELAX_STEP: f64 = 1.25;
+const MAX_RELAX_STEPS: i32 = 100;
+/// Stands in for a limit of zero, which no factor would loosen.
+const SMALLEST_LIMIT_S: f64 = 1e-3;
+
+pub(crate) struct Decision {
+    /// For each study, its groups and the offer that each one takes.
+    pub tables: Vec<Vec<(Group, Offer)>>,
+    pub solver: Solver,
+    pub gap: f64,
+    /// The options, with the latency limits as they were relaxed.
+    pub options: Options,
+    pub relaxed_by: f64,
+}
+
+/// `tables` are all of the session's, since a merge concerns every table that has the files.
+pub(crate) fn decide(studies: &[Study], options: &Options, tables: &[Table]) -> Result<Decision> {
+    let first = attempt(studies, options, tables);
+    if first.is_ok() || !options.relax {
+        return first;
+    }
+    // If no latency is loose enough, the capacities are at fault, and the error should say so.
+    attempt(studies, &relaxed(options, f64::INFINITY), tables)?;
+    for factor in (1..=MAX_RELAX_STEPS).map(|step| RELAX_STEP.powi(step)) {
+        if let Ok(decision) = attempt(studies, &relaxed(options, factor), tables) {
+            return Ok(Decision {
+                relaxed_by: factor,
+                ..decision
+            });
+        }
+    }
+    first
+}
+
+fn relaxed(options: &Options, factor: f64) -> Options {
+    let mut options = options.clone();
+    for limits in options
+        .table_limits
+        .values_mut()
+        .chain([&mut options.limits])
+    {
+        limits.latency_s = limits
+            .latency_s
+            .map(|limit| limit.max(SMALLEST_LIMIT_S) * factor);
+    }
+    options
+}
+
+fn attempt(studies: &[Study], options: &Options, tables: &[Table]) -> Result<Decision> {
+    let mut knapsack = Knapsack::default();
+    let mut capacities = Capacities::default();
+    let mut all_groups = Vec::new();
+    for study in studies {
+        let groups = groups(&Market::new(study, options), tables)?;
+        let rows = capacities.of(study, options, &mut knapsack)?;
+        for group in &groups {
+            knapsack.add_item();
+            for offer in &group.offers {
+                let stored = offer.quote.stored.iter();
+                let usage = stored
+                    .flat_map(|(tier, bytes)| rows[*tier].iter().map(|row| (*row, gb(*bytes))));
+                knapsack.add_choice(offer.objective(options.weights), usage);
+            }
+        }
+        all_groups.push(groups);
+    }
+    let selection = knapsack.solve().map_err(|unsolved| {
+        Error::Refused(format!(
+            "{unsolved}; raise capacity_gb, or allow more tiers or codecs"
+        ))
+    })?;
+    let mut chosen = selection.chosen.into_iter();
+    let mut take = |group: Group| {
+        let offer = group.offers[chosen.next().unwrap_or(0)].clone();
+        (group, offer)
+    };
+    let tables = all_groups
+        .into_iter()
+        .map(|groups| groups.into_iter().map(&mut take).collect());
+    Ok(Decision {
+        tables: tables.collect(),
+        solver: selection.solver,
+        gap: selection.gap,
+        options: options.clone(),
+        relaxed_by: 1.0,
+    })
+}
+
+fn groups(market: &Market, tables: &[Table]) -> Result<Vec<Group>> {
+    let Study {
+        inventory,
+        partitions,
+        ..
+    } = market.study;
+    let mut groups = Vec::new();
+    for (index, unit) in partitions.units.iter().enumerate() {
+        let (merges, rest) = match market.options.compact {
+            true => market.merges(index, &unit.files, tables),
+            false => (Vec::new(), unit.files.clone()),
+        };
+        groups.extend(merges);
+        groups.extend(market.groups(index, &rest));
+    }
+    if market.options.copy_overlap {
+        let picks = market.picks();
+        groups
+            .iter_mut()
+            .for_each(|group| market.offer_copies(group, &picks));
+    }
+    groups.sort_by_key(|group| group.files[0]);
+
+    if let Some(group) = groups.iter().find(|group| group.offers.is_empty()) {
+        let unlimited = relaxed(market.options, f64::INFINITY);
+        let free = Market::new(market.study, &unlimited).group(group.unit, group.files.clone());
+        let least = free
+            .offers
+            .iter()
+            .map(|o| o.quote.latency_s)
+            .fold(f64::INFINITY, f64::min);
+        let table = &inventory.table;
+        refuse!(
+            "no allowed tier and codec reads {} of table '{}' within latency_s = {}: the least \
+             is {least:.4} s; raise latency_s, allow more tiers or codecs, or pass relax => true",
+            table.relative(&inventory.files[group.files[0]].name),
+            table.name,
+            market.options.latency_limit(&table.name)
+        );
+    }
+    Ok(groups)
+}
+
+/// The knapsack's capacities by name, so that tables share those that are not their own.
+#[derive(Default)]
+struct Capacities(HashMap<String, Capacity>);
+
+impl Capacities {
+    /// For each tier of the study's book, the capacities that its bytes count against.
+    fn of(
+        &mut self,
+        study: &Study,
+        options: &Options,
+        knapsack: &mut Knapsack,
+    ) -> Result<Vec<Vec<Capacity>>> {
+        let (book, table) = (&study.pricing.book, &study.inventory.table.name);
+        let mut limits: Vec<(usize, f64, String)> = Vec::new();
+        let in_book = book.tiers.iter().enumerate();
+        let by_book = format!(" in the price book '{}'", book.name);
+        limits.extend(
+            in_book.filter_map(|(index, tier)| Some((index, tier.capacity_gb?, by_book.clone()))),
+        );
+        let own = options
+            .table_limits
+            .get(table)
+            .map(|own| (own, format!(" for table '{table}'")));
+        for (Limits { capacity_gb, .. }, whose) in
+            own.into_iter().chain([(&options.limits, String::new())])
+        {
+            for (tier, size) in capacity_gb {
+                limits.push((
+                    book.require(tier).map_err(Error::Refused)?,
+                    *size,
+                    whose.clone(),
+                ));
+            }
+        }
+        let mut rows = vec![Vec::new(); book.tiers.len()];
+        for (tier, size, whose) in limits {
+            let name = format!("the {size} GB of {}{whose}", book.tiers[tier].name);
+            let row = self
+                .0
+                .entry(name.clone())
+                .or_insert_with(|| knapsack.add_capacity(name, size));
+            if !rows[tier].contains(row) {
+                rows[tier].push(*row);
+            }
+        }
+        Ok(rows)
+    }
+}

@@ -1,0 +1,240 @@
+//! Turns a decision into the rows that a user reads and the steps that an apply takes.
+
+use super::Study;
+use super::compact::merged_name;
+use super::decide::Decision;
+use super::groups::{Group, Market, Offer};
+use super::quote::Choice;
+use super::stored::{CopyStep, Input, Step};
+use super::study::EVIDENCE_DAYS;
+
+pub(crate) struct Row {
+    pub partition: String,
+    pub files: usize,
+    pub first_file: String,
+    pub action: &'static str,
+    pub tier: String,
+    pub codec: String,
+    pub copies: Option<String>,
+    pub bytes_before: f64,
+    pub bytes_after: f64,
+    pub cost_before: f64,
+    pub cost_after: f64,
+    pub move_cost: f64,
+    pub latency_s: f64,
+    pub reason: String,
+}
+
+/// The rows and the steps of the `index`th study.
+pub(crate) fn describe(study: &Study, decision: &Decision, index: usize) -> (Vec<Row>, Vec<Step>) {
+    let market = Market::new(study, &decision.options);
+    let groups = &decision.tables[index];
+    let rows = groups
+        .iter()
+        .map(|(group, offer)| row(&market, decision, group, offer));
+    let steps = groups
+        .iter()
+        .flat_map(|(group, offer)| steps(study, group, offer));
+    (rows.collect(), steps.collect())
+}
+
+fn row(market: &Market, decision: &Decision, group: &Group, offer: &Offer) -> Row {
+    let Study {
+        inventory,
+        pricing,
+        partitions,
+        ..
+    } = market.study;
+    let part = &market.subjects[group.files[0]].parts[0];
+    let choice = offer
+        .choice
+        .clone()
+        .unwrap_or_else(|| Choice::keeping(part));
+    let tier_name = |tier: usize| &pricing.book.tiers[tier].name;
+    let copies = choice
+        .copies
+        .iter()
+        .map(|(tier, codec)| format!("{codec} on {}", tier_name(*tier)));
+    let writes = choice.codec.is_some() || !choice.copies.is_empty();
+
+    let mut reasons = vec![verdict(market, group, offer), evidence(market, group)];
+    reasons.extend(caveats(market, group));
+    if decision.relaxed_by > 1.0 {
+        reasons.push(format!(
+            "latency_s was relaxed {:.2} times",
+            decision.relaxed_by
+        ));
+    }
+    Row {
+        partition: partitions.units[group.unit].name(),
+        files: group.files.len(),
+        first_file: inventory
+            .table
+            .relative(&inventory.files[group.files[0]].name)
+            .to_string(),
+        action: match offer.choice {
+            None => "keep",
+            Some(_) if writes => "rewrite",
+            Some(_) => "move",
+        },
+        tier: tier_name(choice.tier).clone(),
+        codec: choice
+            .codec
+            .map_or_else(|| part.codec.clone(), |codec| codec.to_string()),
+        copies: Some(copies.collect::<Vec<_>>().join(", ")).filter(|text| !text.is_empty()),
+        bytes_before: group.before.bytes(),
+        bytes_after: offer.quote.bytes(),
+        cost_before: group.before.cost.total(),
+        cost_after: offer.quote.cost.total(),
+        move_cost: offer.quote.cost.moving,
+        latency_s: offer.quote.latency_s,
+        reason: reasons.join("; "),
+    }
+}
+
+fn verdict(market: &Market, group: &Group, offer: &Offer) -> String {
+    let first = group.files[0];
+    let before = group.before.cost.total();
+    if offer.choice.is_none() {
+        if let Some(hold) = &market.study.holds[first] {
+            let table = &market.study.inventory.table;
+            let name = table.relative(&market.study.inventory.files[first].name);
+            let others = match group.files.len() - 1 {
+                0 => String::new(),
+                count => format!(" and {count} more"),
+            };
+            return format!("{name}{others} left alone: {}", hold.reason);
+        }
+        let holds_cheaper =
+            |other: &Offer| other.quote.cost.total() - other.quote.cost.moving < before;
+        let pays = |other: &Offer| {
+            other.objective(market.options.weights) < offer.objective(market.options.weights)
+        };
+        let changes = || group.offers.iter().filter(|other| other.choice.is_some());
+        return if changes().any(pays) {
+            "a cheaper tier is full"
+        } else if changes().any(holds_cheaper) {
+            "no change saves more than it costs"
+        } else {
+            "already the cheapest"
+        }
+        .to_string();
+    }
+
+    let merges = if group.merges {
+        format!("merges {} files, ", group.files.len())
+    } else {
+        String::new()
+    };
+    let saving = before - offer.quote.cost.total();
+    let effect = match saving > 0.0 {
+        true => format!("saves {:.0}%", 100.0 * saving / before),
+        false => "saves nothing".to_string(),
+    };
+    let cause = if market.is_forced(first) {
+        "forced, "
+    } else if !market.is_within_limit(&group.before) {
+        "needed for latency_s, "
+    } else if saving <= 0.0 {
+        "needed for capacity or by the weights, "
+    } else {
+        ""
+    };
+    format!("{cause}{merges}{effect}")
+}
+
+fn evidence(market: &Market, group: &Group) -> String {
+    let study = market.study;
+    if study.workload.queries == 0 {
+        return "the log is empty for this table, so run its queries and plan again".to_string();
+    }
+    let reads = |file: &usize| {
+        study.workload.accesses[*file]
+            .iter()
+            .filter(|a| a.share > 0.0)
+            .count()
+    };
+    let days = group
+        .files
+        .iter()
+        .map(|file| study.days(*file))
+        .fold(f64::INFINITY, f64::min);
+    let period = counted((days * 10.0).round() / 10.0, "day");
+    match group.files.iter().map(reads).max().unwrap_or(0) {
+        0 => format!("not read in {period}"),
+        most => format!("{} in {period}", counted(most as f64, "read")),
+    }
+}
+
+fn counted(count: f64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1.0 { "" } else { "s" })
+}
+
+/// What kept other changes off the table, and how to allow them.
+fn caveats(market: &Market, group: &Group) -> Vec<String> {
+    let (study, first) = (market.study, group.files[0]);
+    let mut caveats = Vec::new();
+    let hold = study.holds[first].as_ref();
+    let is_changed = group.offers.iter().any(|offer| offer.choice.is_some());
+    if let Some(hold) = hold.filter(|_| is_changed) {
+        caveats.push(format!("not rewritten: {}", hold.reason));
+    }
+    let merge_obstacles = group
+        .files
+        .iter()
+        .filter(|_| hold.is_none() && !group.merges);
+    if let Some(obstacle) = merge_obstacles
+        .into_iter()
+        .find_map(|file| market.merge_obstacle(*file))
+    {
+        caveats.push(format!("not merged: {obstacle}"));
+    }
+    if !market.can_change_class() && study.tiers.len() > 1 {
+        caveats.push("this release does not change classes in a cloud store".to_string());
+    } else if market.may_move(first)
+        && study
+            .tiers
+            .iter()
+            .any(|tier| market.lacks_evidence(first, *tier))
+    {
+        let observed = group
+            .files
+            .iter()
+            .map(|file| study.workload.observed_days[*file]);
+        let days = observed.fold(f64::INFINITY, f64::min).floor();
+        let missing = [
+            (days < EVIDENCE_DAYS).then(|| format!("{EVIDENCE_DAYS} observed days (now {days})")),
+            (!market.options.complete_log).then(|| "complete_log => true".to_string()),
+        ];
+        let missing: Vec<String> = missing.into_iter().flatten().collect();
+        caveats.push(format!(
+            "colder tiers need {}, or log_days",
+            missing.join(" and ")
+        ));
+    }
+    caveats
+}
+
+fn steps(study: &Study, group: &Group, offer: &Offer) -> Vec<Step> {
+    let Some(choice) = &offer.choice else {
+        return Vec::new();
+    };
+    let (files, tiers) = (&study.inventory.files, &study.pricing.book.tiers);
+    let copy = |(index, (tier, codec)): (usize, &(usize, _))| CopyStep {
+        tier: tiers[*tier].name.clone(),
+        codec: *codec,
+        preferred: offer.quote.reader == Some(index),
+    };
+    let step = |inputs: &[usize]| Step {
+        inputs: inputs.iter().map(|file| Input::of(&files[*file])).collect(),
+        name: match group.merges {
+            true => merged_name(study, inputs),
+            false => files[inputs[0]].name.clone(),
+        },
+        tier: tiers[choice.tier].name.clone(),
+        codec: choice.codec,
+        copies: choice.copies.iter().enumerate().map(copy).collect(),
+    };
+    let per_step = if group.merges { group.files.len() } else { 1 };
+    group.files.chunks(per_step).map(step).collect()
+}

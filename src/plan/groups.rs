@@ -1,0 +1,266 @@
+//! Groups: files of one unit that get one decision, and the offers that they can choose from.
+
+use std::collections::BTreeMap;
+
+use super::quote::{Choice, Quote, Subject};
+use super::study::EVIDENCE_DAYS;
+use super::{Options, Study};
+use crate::codec::Codec;
+use crate::cost::{PriceBook, Weights};
+
+pub(crate) struct Group {
+    pub unit: usize,
+    pub files: Vec<usize>,
+    /// Whether the files become one.
+    pub merges: bool,
+    /// Leaving the files alone.
+    pub before: Quote,
+    /// Leaving them alone comes first, where it is allowed.
+    pub offers: Vec<Offer>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Offer {
+    /// `None` leaves the files alone.
+    pub choice: Option<Choice>,
+    pub quote: Quote,
+}
+
+impl Offer {
+    /// What is minimised. A change must save more than its prediction may be off by.
+    pub(super) fn objective(&self, weights: Weights) -> f64 {
+        (self.quote.cost + self.quote.error).weighted(weights)
+    }
+}
+
+/// One table under one set of options.
+pub(super) struct Market<'a> {
+    pub study: &'a Study,
+    pub options: &'a Options,
+    pub subjects: Vec<Subject<'a>>,
+    latency_limit: f64,
+}
+
+impl<'a> Market<'a> {
+    pub(super) fn new(study: &'a Study, options: &'a Options) -> Self {
+        let files = 0..study.inventory.files.len();
+        Self {
+            study,
+            options,
+            subjects: files.map(|file| study.subject(file)).collect(),
+            latency_limit: options.latency_limit(&study.inventory.table.name),
+        }
+    }
+
+    /// Splits `files` into groups whose files are alike in all that limits their choices.
+    pub(super) fn groups(&self, unit: usize, files: &[usize]) -> Vec<Group> {
+        let mut alike: BTreeMap<_, Vec<usize>> = BTreeMap::new();
+        for file in files {
+            let part = &self.subjects[*file].parts[0];
+            let state = (
+                part.tier,
+                &part.codec,
+                &part.copies,
+                self.has_evidence(*file),
+            );
+            alike
+                .entry((&self.study.holds[*file], state))
+                .or_default()
+                .push(*file);
+        }
+        let mut pending: Vec<Vec<usize>> = alike.into_values().collect();
+        let mut groups = Vec::new();
+        while let Some(files) = pending.pop() {
+            let group = self.group(unit, files);
+            let (losers, gainers) = self.split(&group);
+            if losers.is_empty() || gainers.is_empty() {
+                groups.push(group);
+            } else {
+                pending.extend([losers, gainers]);
+            }
+        }
+        groups
+    }
+
+    /// The files that the group's best offer would serve worse than leaving them alone, such as
+    /// tiny ones among large ones, and the others.
+    fn split(&self, group: &Group) -> (Vec<usize>, Vec<usize>) {
+        let best = self
+            .best(&group.offers)
+            .and_then(|offer| offer.choice.as_ref());
+        let loses = |file: &usize| {
+            let subject = &self.subjects[*file];
+            let (Some(kept), Some(changed)) = (
+                self.keep(&[*file]),
+                best.and_then(|c| self.offer(&[subject], c)),
+            ) else {
+                return false;
+            };
+            kept.objective(self.options.weights) <= changed.objective(self.options.weights)
+        };
+        group.files.iter().copied().partition(loses)
+    }
+
+    pub(super) fn group(&self, unit: usize, files: Vec<usize>) -> Group {
+        let subjects: Vec<&Subject> = files.iter().map(|file| &self.subjects[*file]).collect();
+        let choices = self.choices(files[0]);
+        let changes = choices
+            .iter()
+            .filter_map(|choice| self.offer(&subjects, choice));
+        let before = self.before(&files);
+        let mut offers: Vec<Offer> = self.keep(&files).into_iter().chain(changes).collect();
+        // Nothing can be done about a file that is held, so it breaks no limit.
+        if offers.is_empty() && (choices.is_empty() || self.is_within_limit(&before)) {
+            offers.push(Offer {
+                choice: None,
+                quote: before.clone(),
+            });
+        }
+        Group {
+            unit,
+            files,
+            merges: false,
+            before,
+            offers,
+        }
+    }
+
+    pub(super) fn before(&self, files: &[usize]) -> Quote {
+        let mut total = Quote::default();
+        for subject in files.iter().map(|file| &self.subjects[*file]) {
+            let mut keeping = Choice::keeping(&subject.parts[0]);
+            keeping
+                .copies
+                .retain(|(_, codec)| subject.estimates.contains_key(codec));
+            total.add(
+                &subject
+                    .quote(&self.study.pricing, &keeping)
+                    .unwrap_or_default(),
+            );
+        }
+        total
+    }
+
+    /// Leaving the files alone, unless `force` or the latency limit rules it out.
+    pub(super) fn keep(&self, files: &[usize]) -> Option<Offer> {
+        let quote = self.before(files);
+        let is_allowed = !self.is_forced(files[0]) && self.is_within_limit(&quote);
+        is_allowed.then_some(Offer {
+            choice: None,
+            quote,
+        })
+    }
+
+    pub(super) fn offer(&self, subjects: &[&Subject], choice: &Choice) -> Option<Offer> {
+        let mut quote = Quote::default();
+        for subject in subjects {
+            let one = subject.quote(&self.study.pricing, choice)?;
+            quote.add(&one);
+            quote.reader = one.reader;
+        }
+        let choice = Some(choice.clone());
+        self.is_within_limit(&quote)
+            .then_some(Offer { choice, quote })
+    }
+
+    /// The first of the cheapest.
+    pub(super) fn best<'o>(&self, offers: &'o [Offer]) -> Option<&'o Offer> {
+        let objective = |offer: &Offer| offer.objective(self.options.weights);
+        offers
+            .iter()
+            .min_by(|a, b| objective(a).total_cmp(&objective(b)))
+    }
+
+    pub(super) fn is_within_limit(&self, quote: &Quote) -> bool {
+        quote.latency_s <= self.latency_limit
+    }
+
+    /// Every change that is allowed for `file`.
+    pub(super) fn choices(&self, file: usize) -> Vec<Choice> {
+        let part = &self.subjects[file].parts[0];
+        let is_new = |codec: &&Codec| codec.to_string() != part.codec;
+        let rewrites = self
+            .study
+            .codecs
+            .iter()
+            .filter(is_new)
+            .map(|codec| Some(*codec));
+        let mut codecs: Vec<_> = rewrites.filter(|_| self.may_rewrite(file)).collect();
+        if !self.is_codec_forced(file) {
+            codecs.insert(0, None);
+        }
+        let with_codecs = |tier: usize| {
+            codecs.iter().map(move |codec| Choice {
+                tier,
+                codec: *codec,
+                copies: Vec::new(),
+            })
+        };
+        let choices = self.tiers(file).into_iter().flat_map(with_codecs);
+        choices
+            .filter(|choice| *choice != Choice::keeping(part))
+            .collect()
+    }
+
+    /// The tiers that `file` may be on after a change. If no allowed one is within reach, that
+    /// is the one it is on.
+    pub(super) fn tiers(&self, file: usize) -> Vec<usize> {
+        let present = self.subjects[file].parts[0].tier;
+        let is_reachable = |tier: &usize| {
+            *tier == present || self.may_move(file) && !self.lacks_evidence(file, *tier)
+        };
+        let tiers: Vec<usize> = self
+            .study
+            .tiers
+            .iter()
+            .copied()
+            .filter(is_reachable)
+            .collect();
+        if tiers.is_empty() {
+            vec![present]
+        } else {
+            tiers
+        }
+    }
+
+    pub(super) fn may_rewrite(&self, file: usize) -> bool {
+        self.options.rewrite && self.study.holds[file].is_none()
+    }
+
+    pub(super) fn may_move(&self, file: usize) -> bool {
+        self.can_change_class()
+            && self.study.holds[file]
+                .as_ref()
+                .is_none_or(|h| h.allows_moves)
+    }
+
+    /// A class is recorded and priced, which would be a lie for a store that really has classes.
+    pub(super) fn can_change_class(&self) -> bool {
+        PriceBook::of_cloud(self.study.inventory.table.root.scheme()).is_none()
+    }
+
+    pub(super) fn has_evidence(&self, file: usize) -> bool {
+        self.options.log_days.is_some()
+            || self.options.complete_log && self.study.workload.observed_days[file] >= EVIDENCE_DAYS
+    }
+
+    /// Whether `tier` charges more for retrieval than the log can vouch for.
+    pub(super) fn lacks_evidence(&self, file: usize, tier: usize) -> bool {
+        let tiers = &self.study.pricing.book.tiers;
+        let (from, to) = (&tiers[self.subjects[file].parts[0].tier], &tiers[tier]);
+        !self.has_evidence(file)
+            && (to.read_per_gb > from.read_per_gb || to.offline && !from.offline)
+    }
+
+    pub(super) fn is_forced(&self, file: usize) -> bool {
+        let tier = self.subjects[file].parts[0].tier;
+        let is_tier_forced = self.options.tiers.is_some() && !self.tiers(file).contains(&tier);
+        self.is_codec_forced(file) || self.options.force && is_tier_forced
+    }
+
+    fn is_codec_forced(&self, file: usize) -> bool {
+        let label = &self.subjects[file].parts[0].codec;
+        let is_allowed = self.study.codecs.iter().any(|codec| codec.describes(label));
+        self.options.force && self.may_rewrite(file) && !is_allowed
+    }
+}

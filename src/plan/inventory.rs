@@ -1,0 +1,201 @@
+//! A table's live files, with their ancestry and with what forbids changing them.
+
+use std::collections::{HashMap, HashSet};
+
+use object_store::path::Path;
+
+use super::arrivals::Arrivals;
+use crate::clock::Millis;
+use crate::error::Result;
+use crate::format::{Format, text};
+use crate::lake::Lake;
+use crate::lake::layout::{Merge, Step};
+use crate::lake::live::{Listing, LiveFile};
+use crate::lake::table::Table;
+use crate::tasks::blocking;
+
+pub(crate) struct Inventory {
+    pub table: Table,
+    pub listing: Listing,
+    pub files: Vec<LiveFile>,
+    pub now: Millis,
+    arrivals: Arrivals,
+}
+
+/// Why a file must stay as it is.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Hold {
+    pub reason: String,
+    /// Whether its class may still change in place.
+    pub allows_moves: bool,
+}
+
+impl Hold {
+    fn of_bytes(reason: impl Into<String>) -> Self {
+        Self {
+            reason: reason.into(),
+            allows_moves: true,
+        }
+    }
+
+    pub(super) fn total(reason: impl Into<String>) -> Self {
+        Self {
+            reason: reason.into(),
+            allows_moves: false,
+        }
+    }
+}
+
+impl Inventory {
+    pub(crate) async fn take(lake: &Lake, table: &Table) -> Result<Self> {
+        let (listing, files) = table.list(lake).await?;
+        Ok(Self {
+            arrivals: Arrivals::update(lake, &table.root, &files).await?,
+            table: table.clone(),
+            listing,
+            files,
+            now: lake.now(),
+        })
+    }
+
+    /// The inventories of `tables`, with a file that several of them share left only in the
+    /// innermost, so that it is priced and planned once.
+    pub(crate) async fn take_disjoint(lake: &Lake, tables: &[Table]) -> Result<Vec<Self>> {
+        let mut inventories = Vec::new();
+        for table in tables {
+            inventories.push(Self::take(lake, table).await?);
+        }
+        let mut innermost_first: Vec<&mut Self> = inventories.iter_mut().collect();
+        innermost_first.sort_by_key(|i| std::cmp::Reverse(i.table.root.key.as_ref().len()));
+        let mut taken = HashSet::new();
+        for Self { table, files, .. } in innermost_first {
+            files.retain(|file| taken.insert(table.root.at(file.name.clone())));
+        }
+        Ok(inventories)
+    }
+
+    pub(super) fn first_look(&self) -> Millis {
+        self.arrivals.first_look
+    }
+
+    /// For each name that the log may hold, the live files that have its rows now.
+    pub(super) fn heirs(&self) -> HashMap<&str, Vec<usize>> {
+        let names = self.files.iter().enumerate();
+        let mut heirs: HashMap<&str, Vec<usize>> = names
+            .map(|(index, file)| (file.name.as_ref(), vec![index]))
+            .collect();
+        let layouts = self.listing.heads.0.iter().map(|head| &head.layout);
+        let mut merges: Vec<&Merge> = layouts.flat_map(|layout| &layout.merges).collect();
+        merges.sort_by_key(|merge| merge.at);
+        // Latest first, so that a merge of merged files reaches the first sources.
+        for merge in merges.iter().rev() {
+            if let Some(targets) = heirs.get(merge.target.as_str()).cloned() {
+                for source in &merge.sources {
+                    heirs.entry(source).or_default().extend(&targets);
+                }
+            }
+        }
+        // Reads of a merge that was rolled back count for each of its sources.
+        for merge in merges.iter().filter(|merge| !merge.published) {
+            if !heirs.contains_key(merge.target.as_str()) {
+                let sources = merge
+                    .sources
+                    .iter()
+                    .filter_map(|name| heirs.get(name.as_str()));
+                heirs.insert(&merge.target, sources.flatten().copied().collect());
+            }
+        }
+        for files in heirs.values_mut() {
+            files.sort_unstable();
+            files.dedup();
+        }
+        heirs
+    }
+
+    /// For each file, when its rows first arrived and how many writes brought them.
+    pub(crate) fn writes(&self) -> Vec<(Millis, usize)> {
+        let first = |file: &LiveFile| (file.facts.arrived_at.min(self.now), 0);
+        let mut writes: Vec<_> = self.files.iter().map(first).collect();
+        for (name, files) in self.heirs() {
+            if let Some((at, versions)) = self.arrivals.of(name) {
+                for file in files {
+                    let (first, count) = writes[file];
+                    writes[file] = (first.min(at), count + versions);
+                }
+            }
+        }
+        writes
+    }
+
+    /// For each file, what forbids changing it, whatever its contents.
+    pub(crate) async fn holds(&self, lake: &Lake) -> Result<Vec<Option<Hold>>> {
+        let Self {
+            table,
+            listing,
+            files,
+            ..
+        } = self;
+        let claims = lake
+            .claims(&table.volume, &table.root, &listing.objects)
+            .await?;
+        let comebacks = listing.comebacks();
+        let for_all = listing.all_files(table.format);
+        let for_all: HashSet<&Path> = for_all.iter().map(|file| &file.object.key).collect();
+        let paths = files
+            .iter()
+            .map(|file| table.root.at(file.sources()[0].key.clone()).file_path());
+        let paths: Vec<_> = paths.collect();
+        let is_link = |path: Option<std::path::PathBuf>| path.is_some_and(|path| path.is_symlink());
+        let links: Vec<bool> = blocking(move || paths.into_iter().map(is_link).collect()).await?;
+
+        let hold = |(file, is_link): (&LiveFile, bool)| {
+            if let Some(warning) = comebacks.get(&file.name) {
+                return Some(Hold::total(warning));
+            }
+            if let Some(claim) = claims.on(&file.name) {
+                let (reason, allows_moves) = (claim.reason.clone(), claim.allows_moves);
+                return Some(Hold {
+                    reason,
+                    allows_moves,
+                });
+            }
+            match &file.pending {
+                Some(pending) if pending.step != Step::Staged => Some(Hold::total(
+                    "a publish was interrupted; run scope_publish again",
+                )),
+                Some(pending) if pending.root != table.root => Some(Hold::total(format!(
+                    "staged through the table at {}; publish or roll back that table first",
+                    pending.root
+                ))),
+                _ if !for_all.contains(&file.object.key) => Some(Hold::total(
+                    "part of a merge staged through another table; publish or roll back that first",
+                )),
+                _ if is_link => Some(Hold::total("a symbolic link")),
+                _ => self.hold_by_name(file),
+            }
+        };
+        Ok(files.iter().zip(links).map(hold).collect())
+    }
+
+    fn hold_by_name(&self, file: &LiveFile) -> Option<Hold> {
+        let is_hidden = |part: &str| part.starts_with(['_', '.']) && !part.contains('=');
+        if self.table.relative(&file.name).split('/').any(is_hidden) {
+            return Some(Hold::total(
+                "its name starts with _ or ., so other engines skip it",
+            ));
+        }
+        if let Some(codec) = self.table.user_compression() {
+            return Some(Hold::of_bytes(format!(
+                "the table's definition fixes its codec, {codec}"
+            )));
+        }
+        let packed = text::packed_names(file.name.as_ref()).flat_map(Path::parse);
+        let mut packed = packed.filter(|key| *key != file.sources()[0].key);
+        let superseded = (self.table.format == Format::Text)
+            .then(|| packed.find(|key| self.listing.object(key).is_some()))??;
+        Some(Hold::total(format!(
+            "CONFLICT: it was written again and replaces /{superseded}, which is no longer read; \
+             delete that"
+        )))
+    }
+}

@@ -1,0 +1,32 @@
+//! From the log to a plan: workload → partitions → compression → assignment.
+//!
+//! [`Study`] gathers all that needs I/O. [`decide`] is then pure, and so are the bill and the
+//! baselines.
+
+mod arrivals;
+mod bill;
+mod compact;
+pub(crate) mod compare;
+mod copies;
+mod decide;
+mod describe;
+mod groups;
+mod inventory;
+pub(crate) mod options;
+mod partitions;
+mod predict;
+mod profile;
+mod quote;
+pub(crate) mod stored;
+mod study;
+mod workload;
+
+pub(crate) use bill::bill;
+pub(crate) use decide::decide;
+pub(crate) use describe::describe;
+pub(crate) use inventory::Inventory;
+pub(crate) use options::Options;
+pub(crate) use partitions::Partitions;
+pub(crate) use profile::Profiles;
+pub(crate) use study::{Study, allowed_tiers, price_book};
+pub(crate) use workload::Workload;

@@ -1,0 +1,262 @@
+//! The planning arguments. One table serves `name => value` and `SET scope.name`.
+
+use std::collections::BTreeMap;
+use std::str::FromStr;
+
+use crate::codec::Codec;
+use crate::compredict::Learner;
+use crate::cost::Weights;
+use crate::datapart::{Merger, Method};
+
+#[derive(Debug, Clone)]
+pub(crate) struct Options {
+    pub horizon_months: f64,
+    pub prices: Option<String>,
+    pub tiers: Option<Vec<String>>,
+    pub codecs: Option<Vec<Codec>>,
+    pub limits: Limits,
+    pub table_limits: BTreeMap<String, Limits>,
+    pub relax: bool,
+    pub log_days: Option<f64>,
+    pub complete_log: bool,
+    pub weights: Weights,
+    pub compute_per_s: f64,
+    pub rewrite: bool,
+    pub force: bool,
+    pub compact: bool,
+    pub target_file_mb: f64,
+    pub staging: Option<String>,
+    pub merger: Merger,
+    pub copy_overlap: bool,
+    pub predictor: Predictor,
+    /// A codec that a baseline needs, whether or not a plan may choose it.
+    pub also_predict: Option<Codec>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Limits {
+    pub latency_s: Option<f64>,
+    /// Tier names and their capacities in GB.
+    pub capacity_gb: Vec<(String, f64)>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Predictor {
+    /// The `gbdt` model where it has shown that it is accurate, and samples elsewhere.
+    Auto,
+    Model(Learner),
+    Sample,
+}
+
+impl Predictor {
+    const NAMED: [(&str, Self); 5] = [
+        ("auto", Self::Auto),
+        ("gbdt", Self::Model(Learner::Gbdt)),
+        ("forest", Self::Model(Learner::Forest)),
+        ("average", Self::Model(Learner::Average)),
+        ("sample", Self::Sample),
+    ];
+
+    pub(crate) fn name(self) -> &'static str {
+        let named = Self::NAMED.iter().find(|(_, known)| *known == self);
+        named.map_or("auto", |(name, _)| name)
+    }
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            horizon_months: 6.0,
+            prices: None,
+            tiers: None,
+            codecs: None,
+            limits: Limits::default(),
+            table_limits: BTreeMap::new(),
+            relax: false,
+            log_days: None,
+            complete_log: false,
+            weights: Weights::default(),
+            compute_per_s: 0.00001,
+            rewrite: true,
+            force: false,
+            compact: false,
+            target_file_mb: 128.0,
+            staging: None,
+            merger: Merger::new(),
+            copy_overlap: false,
+            predictor: Predictor::Auto,
+            also_predict: None,
+        }
+    }
+}
+
+/// What a value should have been.
+pub(crate) type Parsed<T> = Result<T, String>;
+
+pub(crate) struct Setting {
+    pub name: &'static str,
+    pub default: Option<&'static str>,
+    pub about: &'static str,
+    set: fn(&mut Options, &str) -> Parsed<()>,
+}
+
+macro_rules! settings {
+    ($($name:literal = $default:expr, $about:literal, |$o:ident, $v:ident| $set:expr;)*) => {
+        pub(crate) const SETTINGS: &[Setting] = &[$(Setting {
+            name: $name,
+            default: $default,
+            about: $about,
+            set: |$o, $v| {
+                $set;
+                Ok(())
+            },
+        }),*];
+    };
+}
+
+settings! {
+    "horizon_months" = Some("6"), "The months that costs cover", |o, v| o.horizon_months = positive(v)?;
+    "prices" = None, "aws, azure, gcs, paper, or a TOML file", |o, v| o.prices = Some(v.into());
+    "tiers" = None, "The tiers to allow", |o, v| o.tiers = Some(list(v, |name| Ok(name.into()))?);
+    "codecs" = None, "The codecs to allow", |o, v| o.codecs = Some(list(v, Codec::from_str)?);
+    "latency_s" = None, "The limit on first byte plus decompression of a file", |o, v| o.limits.set("latency_s", v)?;
+    "capacity_gb" = None, "Limits such as 'Hot=100, Cool=500'", |o, v| o.limits.set("capacity_gb", v)?;
+    "relax" = Some("false"), "Loosen latency limits that cannot be met", |o, v| o.relax = flag(v)?;
+    "log_days" = None, "The log is the whole workload of this many days", |o, v| o.log_days = Some(positive(v)?);
+    "complete_log" = Some("false"), "No other engine reads the tables", |o, v| o.complete_log = flag(v)?;
+    "alpha" = Some("1"), "The weight of storage", |o, v| o.weights.alpha = amount(v)?;
+    "beta" = Some("1"), "The weight of reads and decompression", |o, v| o.weights.beta = amount(v)?;
+    "gamma" = Some("1"), "The weight of moves", |o, v| o.weights.gamma = amount(v)?;
+    "compute_per_s" = Some("0.00001"), "Dollars for a second of one core", |o, v| o.compute_per_s = amount(v)?;
+    "rewrite" = Some("true"), "False allows only moves in place", |o, v| o.rewrite = flag(v)?;
+    "force" = Some("false"), "Change files whose codec or tier is not allowed, at any cost", |o, v| o.force = flag(v)?;
+    "compact" = Some("false"), "Merge small files, which changes file names", |o, v| o.compact = flag(v)?;
+    "target_file_mb" = Some("128"), "The size to merge up to", |o, v| o.target_file_mb = positive(v)?;
+    "staging" = None, "A folder for staged files, in the table's store", |o, v| o.staging = Some(v.into());
+    "method" = Some("gpart"), "gpart, ordered, exact, none or all", |o, v| o.merger = o.merger.clone().with_method(method(v)?);
+    "access_ratio" = Some("2"), "Families merge if their accesses differ by at most this factor", |o, v| o.merger = o.merger.clone().with_access_ratio(at_least(1.0, v)?);
+    "access_gap" = Some("0"), "Or by at most this number", |o, v| o.merger = o.merger.clone().with_access_gap(amount(v)?);
+    "max_span" = None, "A partition of this span takes part in no merge", |o, v| o.merger = o.merger.clone().with_max_span(amount(v)?.ceil() as u64);
+    "read_budget" = None, "The limit on span times accesses, for ordered and exact", |o, v| o.merger = o.merger.clone().with_read_budget(amount(v)?);
+    "epsilon" = None, "Approximates the ordered method", |o, v| o.merger = o.merger.clone().with_epsilon(positive(v)?);
+    "overlap" = Some("share"), "share or copy", |o, v| o.copy_overlap = one_of(v, &[("share", false), ("copy", true)])?;
+    "predictor" = Some("auto"), "auto, gbdt, forest, average or sample", |o, v| o.predictor = one_of(v, &Predictor::NAMED)?;
+}
+
+impl Options {
+    /// Sets `name`, or `table.name` for a limit of one table.
+    pub(crate) fn set(&mut self, name: &str, value: &str) -> Result<(), String> {
+        let outcome = match (
+            name.rsplit_once('.'),
+            SETTINGS.iter().find(|s| s.name == name),
+        ) {
+            (_, Some(setting)) => (setting.set)(self, value.trim()),
+            (Some((table, limit @ ("latency_s" | "capacity_gb"))), _) => {
+                let limits = self.table_limits.entry(table.to_string()).or_default();
+                limits.set(limit, value.trim())
+            }
+            _ => {
+                let names: Vec<&str> = SETTINGS.iter().map(|setting| setting.name).collect();
+                return Err(format!(
+                    "unknown setting '{name}'; valid settings: {}, <table>.latency_s, \
+                     <table>.capacity_gb",
+                    names.join(", ")
+                ));
+            }
+        };
+        outcome.map_err(|expected| bad_value(name, value, &expected))
+    }
+
+    /// The stricter of the general limit and the table's own.
+    pub(crate) fn latency_limit(&self, table: &str) -> f64 {
+        let own = self
+            .table_limits
+            .get(table)
+            .and_then(|limits| limits.latency_s);
+        let limits = [own, self.limits.latency_s].into_iter().flatten();
+        limits.fold(f64::INFINITY, f64::min)
+    }
+}
+
+impl Limits {
+    fn set(&mut self, name: &str, value: &str) -> Parsed<()> {
+        let capacity = |item: &str| match item.split_once('=') {
+            Some((tier, size)) => Ok((tier.trim().to_string(), amount(size.trim())?)),
+            None => Err("expected pairs such as 'Hot=100, Cool=500'".to_string()),
+        };
+        match name {
+            "latency_s" => self.latency_s = Some(amount(value)?),
+            _ => self.capacity_gb = list(value, capacity)?,
+        }
+        Ok(())
+    }
+}
+
+pub(crate) fn bad_value(name: &str, value: &str, expected: &str) -> String {
+    format!("bad value '{value}' for {name}: {expected}")
+}
+
+/// Large enough for any use, and small enough that products of arguments stay finite.
+const MAX_NUMBER: f64 = 1e30;
+
+fn at_least(minimum: f64, text: &str) -> Parsed<f64> {
+    let number = text
+        .parse()
+        .ok()
+        .filter(|n| (minimum..=MAX_NUMBER).contains(n));
+    number.ok_or_else(|| format!("expected a finite number, {minimum} or more"))
+}
+
+pub(crate) fn amount(text: &str) -> Parsed<f64> {
+    at_least(0.0, text)
+}
+
+fn positive(text: &str) -> Parsed<f64> {
+    at_least(1.0 / MAX_NUMBER, text).map_err(|_| "expected a finite number above 0".to_string())
+}
+
+pub(crate) fn flag(text: &str) -> Parsed<bool> {
+    one_of(text, &[("true", true), ("false", false)])
+}
+
+fn method(text: &str) -> Parsed<Method> {
+    Method::from_str(text).map_err(|error| error.to_string())
+}
+
+fn one_of<T: Copy>(text: &str, choices: &[(&str, T)]) -> Parsed<T> {
+    let choice = choices
+        .iter()
+        .find(|(name, _)| name.eq_ignore_ascii_case(text));
+    choice.map(|(_, value)| *value).ok_or_else(|| {
+        let names: Vec<&str> = choices.iter().map(|(name, _)| *name).collect();
+        format!("expected one of {}", names.join(", "))
+    })
+}
+
+fn list<T>(text: &str, item: impl Fn(&str) -> Parsed<T>) -> Parsed<Vec<T>> {
+    let items = text
+        .split(',')
+        .map(str::trim)
+        .filter(|item| !item.is_empty());
+    let items: Vec<T> = items.map(item).collect::<Parsed<_>>()?;
+    match items.is_empty() {
+        true => Err("expected a comma-separated list that is not empty".to_string()),
+        false => Ok(items),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_stated_defaults_are_the_real_ones() {
+        let mut options = Options::default();
+        for setting in SETTINGS {
+            if let Some(default) = setting.default {
+                options.set(setting.name, default).unwrap();
+            }
+        }
+        assert_eq!(format!("{options:?}"), format!("{:?}", Options::default()));
+    }
+}

@@ -1,0 +1,72 @@
+//! A table's partitions, and its units: the sets of files that lie in the same partitions.
+
+use std::collections::BTreeMap;
+
+use super::{Inventory, Workload};
+use crate::datapart::{Merger, Partitioning};
+use crate::error::{Error, Result};
+
+/// The partition of the files that no query read.
+const UNREAD: &str = "unread";
+
+pub(crate) struct Partitions {
+    pub merged: Partitioning,
+    pub units: Vec<Unit>,
+}
+
+pub(crate) struct Unit {
+    /// Empty for unread files.
+    pub partitions: Vec<usize>,
+    pub files: Vec<usize>,
+}
+
+impl Partitions {
+    pub(crate) fn of(inventory: &Inventory, workload: &Workload, merger: &Merger) -> Result<Self> {
+        // Sizes at arrival, so that recompressing files does not regroup them.
+        let spans: Vec<u64> = inventory
+            .files
+            .iter()
+            .map(|f| f.facts.arrived_bytes)
+            .collect();
+        let merged = merger.merge(&spans, &workload.families).map_err(|error| {
+            Error::Refused(format!(
+                "cannot partition table '{}': {error}",
+                inventory.table.name
+            ))
+        })?;
+
+        let mut memberships = vec![Vec::new(); spans.len()];
+        for (index, partition) in merged.partitions.iter().enumerate() {
+            for file in &partition.files {
+                memberships[*file as usize].push(index);
+            }
+        }
+        let mut units: BTreeMap<Vec<usize>, Vec<usize>> = BTreeMap::new();
+        for (file, partitions) in memberships.into_iter().enumerate() {
+            units.entry(partitions).or_default().push(file);
+        }
+        let units = units
+            .into_iter()
+            .map(|(partitions, files)| Unit { partitions, files });
+        let units = units.collect();
+        Ok(Self { merged, units })
+    }
+
+    pub(crate) fn name(partition: usize) -> String {
+        format!("p{}", partition + 1)
+    }
+
+    pub(crate) fn unread(&self) -> Option<&Unit> {
+        self.units.iter().find(|unit| unit.partitions.is_empty())
+    }
+}
+
+impl Unit {
+    pub(crate) fn name(&self) -> String {
+        if self.partitions.is_empty() {
+            return UNREAD.to_string();
+        }
+        let names = self.partitions.iter().map(|index| Partitions::name(*index));
+        names.collect::<Vec<_>>().join("+")
+    }
+}

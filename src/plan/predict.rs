@@ -1,0 +1,351 @@
+//! Predicts each file's size and speed under each codec.
+//!
+//! Some files of a table are measured by compressing samples of them. A model learns from those,
+//! and predicts the others from their entropy. An estimate is then kept with its file, so a
+//! later plan sees the same numbers.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use arrow::array::ArrayRef;
+
+use super::options::Predictor;
+use super::profile::{Estimate, Profile, Profiles};
+use crate::codec::Codec;
+use crate::compredict::{Features, Learner, Model, WeightedEntropy};
+use crate::error::Result;
+use crate::format::parquet::ParquetFile;
+use crate::format::{Blob, Flaw, Format, Sample, text};
+use crate::lake::live::LiveFile;
+use crate::tasks::blocking;
+
+const MIN_TRAINING_FILES: usize = 16;
+const MAX_TRAINING_FILES: usize = 128;
+const FEATURE_ROWS: usize = 2048;
+/// By default a model is used only if its error on files that it has not seen is this small.
+const TRUSTED_ERROR: f64 = 0.01;
+/// And only for a file whose features are this close to the range that it was trained on.
+const RANGE_SLACK: f32 = 0.1;
+const MEASURED: &str = "sample";
+/// Times are learnt as logarithms, so none may be zero.
+const MIN_SECONDS: f64 = 1e-9;
+
+impl Estimate {
+    /// `sample`, or the kind of model.
+    pub(crate) fn made_by(&self) -> &str {
+        if self.by == Predictor::Auto.name() {
+            "gbdt"
+        } else {
+            &self.by
+        }
+    }
+}
+
+impl Profiles {
+    /// Makes sure that each of `files` without an obstacle has an estimate for each of `codecs`.
+    pub(crate) async fn predict(
+        &mut self,
+        files: &[&LiveFile],
+        codecs: &[Codec],
+        predictor: Predictor,
+    ) -> Result<()> {
+        let codecs: Arc<[Codec]> = codecs.into();
+        let format = self.format;
+        let lacking = |profiles: &Self| -> Vec<&LiveFile> {
+            let lacks =
+                |p: &Profile| p.obstacle.is_none() && !missing(p, &codecs, predictor).is_empty();
+            files
+                .iter()
+                .copied()
+                .filter(|file| lacks(profiles.of(file)))
+                .collect()
+        };
+        let work = |models: Arc<Option<Models>>| {
+            let codecs = Arc::clone(&codecs);
+            move |blob, packing, profile: &mut Profile| {
+                let codecs = missing(profile, &codecs, predictor);
+                estimate(
+                    &Opened::new(format, blob, packing)?,
+                    profile,
+                    &codecs,
+                    (*models).as_ref(),
+                )
+            }
+        };
+
+        let learner = match predictor {
+            Predictor::Sample => return self.update(lacking(self), work(Arc::new(None))).await,
+            Predictor::Auto => Learner::Gbdt,
+            Predictor::Model(learner) => learner,
+        };
+        let compressing = codecs.iter().filter(|codec| **codec != Codec::Uncompressed);
+        let known = compressing
+            .map(|codec| self.training_set(&[*codec]).len())
+            .min();
+        let wanted = MIN_TRAINING_FILES.saturating_sub(known.unwrap_or(0));
+        self.update(spread(lacking(self), wanted), work(Arc::new(None)))
+            .await?;
+
+        let rest = lacking(self);
+        if rest.is_empty() {
+            return Ok(());
+        }
+        let (training, for_models) = (self.training_set(&codecs), Arc::clone(&codecs));
+        let train = move || Models::train(learner, predictor, &training, &for_models);
+        self.update(rest, work(Arc::new(blocking(train).await?)))
+            .await
+    }
+
+    fn training_set(&self, codecs: &[Codec]) -> Vec<Profile> {
+        let is_measured = |profile: &&Profile| {
+            let has = |codec| {
+                profile
+                    .estimates
+                    .get(codec)
+                    .is_some_and(|e| e.by == MEASURED)
+            };
+            profile.features.is_some() && codecs.iter().any(|c| *c != Codec::Uncompressed && has(c))
+        };
+        let mut measured: Vec<&Profile> = self.by_content.values().filter(is_measured).collect();
+        measured.sort_by(|a, b| {
+            a.features
+                .partial_cmp(&b.features)
+                .unwrap_or(a.bytes.cmp(&b.bytes))
+        });
+        spread(measured, MAX_TRAINING_FILES)
+            .into_iter()
+            .cloned()
+            .collect()
+    }
+
+    /// Learns from a rewrite of `source`: its real size joins the training set, and the new file
+    /// inherits the other estimates, corrected by the same factor.
+    pub(crate) fn learn(&mut self, source: &LiveFile, codec: Codec, content: &str, bytes: u64) {
+        let Some(predicted) = self.of(source).estimates.get(&codec).map(|e| e.bytes) else {
+            return;
+        };
+        let mut heir = Profile {
+            codec: codec.family().to_string(),
+            bytes,
+            features: None,
+            ..self.of(source).clone()
+        };
+        let compressed = heir
+            .estimates
+            .iter_mut()
+            .filter(|(c, _)| **c != Codec::Uncompressed);
+        compressed.for_each(|(_, estimate)| estimate.bytes *= bytes as f64 / predicted);
+        *self.edit(content) = heir;
+        if let Some(estimate) = self.edit(&source.facts.content).estimates.get_mut(&codec) {
+            (estimate.bytes, estimate.error) = (bytes as f64, 0.0);
+            estimate.by = MEASURED.to_string();
+        }
+    }
+}
+
+/// The codecs without an estimate that `predictor` would stand by.
+fn missing(profile: &Profile, codecs: &[Codec], predictor: Predictor) -> Vec<Codec> {
+    let is_good = |estimate: &Estimate| estimate.by == MEASURED || estimate.by == predictor.name();
+    let lacks = |codec: &Codec| !profile.estimates.get(codec).is_some_and(is_good);
+    codecs.iter().copied().filter(lacks).collect()
+}
+
+fn spread<T: Copy>(items: Vec<T>, count: usize) -> Vec<T> {
+    crate::format::spread(items.len(), count)
+        .map(|index| items[index])
+        .collect()
+}
+
+enum Opened {
+    Parquet(Box<ParquetFile>),
+    Text(Blob, Codec),
+}
+
+impl Opened {
+    fn new(format: Format, blob: Blob, packing: Codec) -> Result<Self, Flaw> {
+        Ok(match format {
+            Format::Parquet => Self::Parquet(Box::new(ParquetFile::open(blob)?)),
+            Format::Text => Self::Text(blob, packing),
+        })
+    }
+
+    fn sample(&self, raw_bytes: u64) -> Result<Sample, Flaw> {
+        match self {
+            Self::Parquet(file) => file.sample(),
+            Self::Text(blob, packing) => text::sample(blob, *packing, raw_bytes),
+        }
+    }
+
+    fn some_rows(&self) -> Option<Vec<ArrayRef>> {
+        match self {
+            Self::Parquet(file) => {
+                let batch = file.batches(Some(FEATURE_ROWS)).ok()?.next()?.ok()?;
+                Some(batch.columns().to_vec())
+            }
+            Self::Text(blob, packing) => Some(vec![text::first_fields(blob, *packing).ok()?]),
+        }
+    }
+}
+
+fn estimate(
+    file: &Opened,
+    profile: &mut Profile,
+    codecs: &[Codec],
+    models: Option<&Models>,
+) -> Result<(), Flaw> {
+    // A file that Arrow cannot read has no features, and is sampled.
+    if profile.features.is_none()
+        && let Some(columns) = file.some_rows()
+    {
+        let features = Features::of(&columns, profile.raw_bytes, profile.bytes).ok();
+        profile.features = features.map(|features| features.values().to_vec());
+        profile.text_bytes = profile
+            .text_bytes
+            .or_else(|| text_bytes(&columns, profile.rows?));
+    }
+    let mut sample = None;
+    for codec in codecs {
+        let estimate = match models.and_then(|models| models.predict(*codec, profile)) {
+            _ if *codec == Codec::Uncompressed => Estimate {
+                bytes: profile.raw_bytes as f64,
+                by: MEASURED.to_string(),
+                ..Estimate::default()
+            },
+            Some(predicted) => predicted,
+            None => {
+                let sample = match &mut sample {
+                    Some(sample) => sample,
+                    None => sample.insert(file.sample(profile.raw_bytes)?),
+                };
+                let trial = sample.trial(*codec)?;
+                Estimate {
+                    bytes: trial.bytes,
+                    compress_s: trial.compress_s,
+                    decompress_s: trial.decompress_s,
+                    error: trial.error,
+                    by: MEASURED.to_string(),
+                }
+            }
+        };
+        profile.estimates.insert(*codec, estimate);
+    }
+    Ok(())
+}
+
+/// The size of `rows` rows like these as CSV: their text, and a separator after each value.
+fn text_bytes(columns: &[ArrayRef], rows: u64) -> Option<u64> {
+    let sampled = columns.first()?.len();
+    let mut values = WeightedEntropy::new();
+    columns
+        .iter()
+        .try_for_each(|column| values.update(column))
+        .ok()?;
+    let printed: u64 = values
+        .counts()
+        .ok()?
+        .map(|(text, n)| text.len() as u64 * n)
+        .sum();
+    Some(((printed as f64 / sampled.max(1) as f64 + columns.len() as f64) * rows as f64) as u64)
+}
+
+struct Models {
+    predictor: Predictor,
+    by_codec: BTreeMap<Codec, CodecModel>,
+    /// The least and greatest value of each feature in the training set.
+    ranges: Vec<(f32, f32)>,
+}
+
+struct CodecModel {
+    /// The size of the pages, as a share of their present size.
+    size: Model,
+    /// Seconds per uncompressed byte.
+    compress: Model,
+    decompress: Model,
+    held_out: f64,
+    /// The held-out error, and that of the samples themselves.
+    error: f64,
+}
+
+impl Models {
+    fn train(
+        learner: Learner,
+        predictor: Predictor,
+        training: &[Profile],
+        codecs: &[Codec],
+    ) -> Option<Self> {
+        let mut by_codec = BTreeMap::new();
+        for codec in codecs.iter().filter(|codec| **codec != Codec::Uncompressed) {
+            let model = CodecModel::train(learner, *codec, training);
+            let is_usable =
+                |m: &CodecModel| predictor != Predictor::Auto || m.held_out <= TRUSTED_ERROR;
+            by_codec.extend(model.filter(is_usable).map(|model| (*codec, model)));
+        }
+        let mut all = training
+            .iter()
+            .filter_map(|profile| profile.features.as_ref());
+        let mut ranges: Vec<(f32, f32)> = all.next()?.iter().map(|v| (*v, *v)).collect();
+        for features in all {
+            for ((least, greatest), value) in ranges.iter_mut().zip(features) {
+                (*least, *greatest) = (least.min(*value), greatest.max(*value));
+            }
+        }
+        Some(Self {
+            predictor,
+            by_codec,
+            ranges,
+        })
+    }
+
+    fn predict(&self, codec: Codec, profile: &Profile) -> Option<Estimate> {
+        let (model, features) = (self.by_codec.get(&codec)?, profile.features.as_ref()?);
+        let is_familiar = self
+            .ranges
+            .iter()
+            .zip(features)
+            .all(|((least, greatest), value)| {
+                let slack = RANGE_SLACK * (greatest - least + 0.1 * greatest.abs());
+                (least - slack..=greatest + slack).contains(value)
+            });
+        (is_familiar || self.predictor != Predictor::Auto).then(|| Estimate {
+            bytes: profile.metadata_bytes as f64
+                + page_bytes(profile) * model.size.predict(features),
+            compress_s: profile.raw_bytes as f64 * model.compress.predict(features),
+            decompress_s: profile.raw_bytes as f64 * model.decompress.predict(features),
+            error: model.error,
+            by: self.predictor.name().to_string(),
+        })
+    }
+}
+
+impl CodecModel {
+    fn train(learner: Learner, codec: Codec, training: &[Profile]) -> Option<Self> {
+        let samples = |target: fn(&Profile, &Estimate) -> f64| -> Vec<(&[f32], f64)> {
+            let measured = training.iter().filter_map(|profile| {
+                let estimate = profile.estimates.get(&codec).filter(|e| e.by == MEASURED)?;
+                Some((profile.features.as_deref()?, target(profile, estimate)))
+            });
+            measured.collect()
+        };
+        let sizes = samples(|p, e| (e.bytes - p.metadata_bytes as f64) / page_bytes(p));
+        let compress = samples(|p, e| e.compress_s.max(MIN_SECONDS) / p.raw_bytes as f64);
+        let decompress = samples(|p, e| e.decompress_s.max(MIN_SECONDS) / p.raw_bytes as f64);
+        let label_errors = training
+            .iter()
+            .filter_map(|p| Some(p.estimates.get(&codec)?.error));
+        if sizes.len() < MIN_TRAINING_FILES / 2 {
+            return None;
+        }
+        let held_out = Model::held_out_error(learner, &sizes)?;
+        Some(Self {
+            size: Model::train(learner, &sizes)?,
+            compress: Model::train(learner, &compress)?,
+            decompress: Model::train(learner, &decompress)?,
+            held_out,
+            error: held_out + label_errors.sum::<f64>() / sizes.len() as f64,
+        })
+    }
+}
+
+fn page_bytes(profile: &Profile) -> f64 {
+    profile.bytes.saturating_sub(profile.metadata_bytes).max(1) as f64
+}

@@ -1,0 +1,243 @@
+//! What has been learnt from the bytes of each file version, cached in the lake.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::LazyLock;
+
+use futures::FutureExt;
+use serde::{Deserialize, Serialize};
+
+use crate::codec::Codec;
+use crate::compredict::EntropyByType;
+use crate::error::{Error, Result};
+use crate::format::parquet::{ParquetFile, merge_key};
+use crate::format::{Blob, Flaw, Format, guarded, text};
+use crate::lake::live::LiveFile;
+use crate::lake::table::Table;
+use crate::lake::{Document, Lake, Location, Volume};
+use crate::tasks::{run_all, workers};
+
+const FOLDER: &str = "profiles";
+/// A file up to this size is fetched whole anyway, so all its pages are checked while planning.
+const CHECK_WHOLE_BYTES: u64 = 1 << 20;
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Profile {
+    /// The codec as the file itself tells it.
+    pub codec: String,
+    pub rows: Option<u64>,
+    pub bytes: u64,
+    pub raw_bytes: u64,
+    /// The bytes that no codec changes.
+    pub metadata_bytes: u64,
+    /// Why the file cannot be rewritten.
+    pub obstacle: Option<String>,
+    pub features: Option<Vec<f32>>,
+    /// About how large the rows would be as CSV.
+    pub text_bytes: Option<u64>,
+    pub estimates: BTreeMap<Codec, Estimate>,
+    /// What files must share to be merged with this one, or why it must not be merged.
+    pub merge_key: Option<std::result::Result<String, String>>,
+    /// The exact weighted entropy of each data type.
+    pub entropy: Option<BTreeMap<String, f64>>,
+    /// For text, a hash of the schema and options that `entropy` was computed under.
+    pub read_as: Option<String>,
+}
+
+/// What one codec would do to one file.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Estimate {
+    pub bytes: f64,
+    pub compress_s: f64,
+    pub decompress_s: f64,
+    /// The relative error of `bytes`.
+    pub error: f64,
+    /// The predictor that made it.
+    pub by: String,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Segment {
+    profiles: BTreeMap<String, Profile>,
+}
+
+impl Document for Segment {
+    const KIND: &'static str = "profile segment";
+}
+
+/// The profiles of one location's files, present and past. Those that were measured are also
+/// the training set of its models.
+pub(crate) struct Profiles {
+    folder: String,
+    pub(super) format: Format,
+    volume: Volume,
+    pub(super) by_content: HashMap<String, Profile>,
+    unsaved: BTreeSet<String>,
+}
+
+impl Profiles {
+    pub(crate) async fn load(
+        lake: &Lake,
+        root: &Location,
+        volume: &Volume,
+        format: Format,
+    ) -> Result<Self> {
+        let kind = if format == Format::Text {
+            "text"
+        } else {
+            "parquet"
+        };
+        let folder = format!("{}-{kind}", root.id());
+        let segments = lake.read_all::<Segment>(&[FOLDER, &folder]).await?;
+        Ok(Self {
+            folder,
+            format,
+            volume: volume.clone(),
+            by_content: segments.into_iter().flat_map(|(_, s)| s.profiles).collect(),
+            unsaved: BTreeSet::new(),
+        })
+    }
+
+    /// The profiles of `table`, with one for each of `files`.
+    pub(crate) async fn surveyed(lake: &Lake, table: &Table, files: &[LiveFile]) -> Result<Self> {
+        let mut profiles = Self::load(lake, &table.root, &table.volume, table.format).await?;
+        profiles.survey(files).await?;
+        Ok(profiles)
+    }
+
+    /// Stores what is new. It is only a cache, so a failure costs time and nothing else.
+    pub(crate) async fn save(&mut self, lake: &Lake) {
+        let unsaved = std::mem::take(&mut self.unsaved).into_iter();
+        let unsaved =
+            unsaved.filter_map(|id| Some((id.clone(), self.by_content.get(&id)?.clone())));
+        let segment = Segment {
+            profiles: unsaved.collect(),
+        };
+        if !segment.profiles.is_empty()
+            && let Err(error) = lake.append(&[FOLDER, &self.folder], &segment).await
+        {
+            log::warn!("{error}");
+        }
+    }
+
+    /// An empty profile, if the file has not been surveyed.
+    pub(crate) fn of(&self, file: &LiveFile) -> &Profile {
+        static UNKNOWN: LazyLock<Profile> = LazyLock::new(Profile::default);
+        self.by_content.get(&file.facts.content).unwrap_or(&UNKNOWN)
+    }
+
+    pub(crate) fn edit(&mut self, content: &str) -> &mut Profile {
+        self.unsaved.insert(content.to_string());
+        self.by_content.entry(content.to_string()).or_default()
+    }
+
+    /// The codec with its level, where the extension wrote the file and so knows it.
+    pub(crate) fn codec_of(&self, file: &LiveFile) -> String {
+        file.facts
+            .codec
+            .map_or_else(|| self.of(file).codec.clone(), |codec| codec.to_string())
+    }
+
+    /// Reads the footer of each file that has no profile.
+    async fn survey(&mut self, files: &[LiveFile]) -> Result<()> {
+        let unknown = files
+            .iter()
+            .filter(|file| !self.by_content.contains_key(&file.facts.content));
+        let format = self.format;
+        self.update(unknown.collect(), move |blob, packing, profile| {
+            profile.codec = "unknown".to_string();
+            (profile.bytes, profile.raw_bytes) = (blob.size(), blob.size());
+            survey(format, blob, packing, profile)
+        })
+        .await
+    }
+
+    pub(super) async fn find_merge_keys(&mut self, mut files: Vec<&LiveFile>) -> Result<()> {
+        files.retain(|file| self.of(file).merge_key.is_none());
+        self.update(files, |blob, _, profile| {
+            profile.merge_key = Some(match merge_key(&ParquetFile::open(blob)?) {
+                Err(Flaw::Unsupported(reason)) => Err(reason),
+                other => Ok(other?),
+            });
+            Ok(())
+        })
+        .await
+    }
+
+    /// Reads every row of each Parquet file whose entropy is not known.
+    pub(crate) async fn find_entropies(&mut self, files: &[LiveFile]) -> Result<()> {
+        let unknown = files.iter().filter(|file| self.of(file).entropy.is_none());
+        self.update(unknown.collect(), |blob, _, profile| {
+            let entropy = || -> std::result::Result<_, Box<dyn std::error::Error>> {
+                let mut pools = EntropyByType::default();
+                for batch in ParquetFile::open(blob)?.batches(None)? {
+                    pools.update(batch?.columns())?;
+                }
+                Ok(pools.finish()?)
+            };
+            // Arrow cannot read every file whose pages can be recompressed.
+            profile.entropy = entropy().ok();
+            Ok(())
+        })
+        .await
+    }
+
+    /// Runs `work` on each file, in parallel. A flaw in a file becomes its obstacle.
+    pub(super) async fn update(
+        &mut self,
+        files: Vec<&LiveFile>,
+        work: impl Fn(Blob, Codec, &mut Profile) -> Result<(), Flaw> + Clone + Send + Sync + 'static,
+    ) -> Result<()> {
+        let task = |index: usize| {
+            let (file, work) = (files[index], work.clone());
+            let (packing, mut profile) = (file.packing, self.of(file).clone());
+            let inspected = self.volume.inspect(&file.object, move |blob| {
+                let outcome = guarded(|| work(blob, packing, &mut profile));
+                profile.obstacle = outcome
+                    .err()
+                    .map(|flaw| flaw.to_string())
+                    .or(profile.obstacle);
+                Ok(profile)
+            });
+            let settle = |outcome: Result<Result<Profile, Flaw>>| match outcome {
+                Err(Error::Changed { .. }) => Ok(None),
+                other => other.map(Result::ok),
+            };
+            inspected.map(settle).boxed()
+        };
+        let profiles = run_all(files.len(), workers(), task).await?;
+        for (file, profile) in files.into_iter().zip(profiles) {
+            let content = &file.facts.content;
+            match profile {
+                Some(profile) => *self.edit(content) = profile,
+                // That version is gone for good, so there is nothing to save.
+                None => {
+                    let gone = self.by_content.entry(content.clone()).or_default();
+                    gone.obstacle = Some("it changed while the plan was being made".to_string());
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+fn survey(format: Format, blob: Blob, packing: Codec, profile: &mut Profile) -> Result<(), Flaw> {
+    if format == Format::Text {
+        profile.codec = packing.family().to_string();
+        profile.raw_bytes = text::raw_size(&blob, packing)?;
+        profile.text_bytes = Some(profile.raw_bytes);
+        return Ok(());
+    }
+    let file = ParquetFile::open(blob)?;
+    profile.codec = file.codec_label().to_string();
+    profile.rows = Some(file.rows());
+    profile.raw_bytes = file.raw_bytes();
+    profile.metadata_bytes = file.metadata_bytes();
+    if file.rows() == 0 {
+        return Err(Flaw::Unsupported("it has no rows".to_string()));
+    }
+    file.check_layout()?;
+    if profile.bytes <= CHECK_WHOLE_BYTES {
+        file.check_pages()?;
+    }
+    Ok(())
+}

@@ -1,0 +1,238 @@
+//! The price of one way to store one object.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
+use super::profile::Estimate;
+use crate::codec::Codec;
+use crate::cost::{Cost, Pricing, Reads, Resident};
+
+/// The relative error allowed for measured times, which vary with the machine and its load.
+const TIMING_ERROR: f64 = 0.25;
+
+/// The reads of one object over the horizon.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Demand {
+    pub queries: f64,
+    pub requests: f64,
+    /// In full reads of the object.
+    pub share: f64,
+}
+
+/// A file as it is now.
+#[derive(Debug, Clone)]
+pub(crate) struct Part {
+    pub tier: usize,
+    pub codec: String,
+    pub bytes: f64,
+    pub days_in_tier: f64,
+    pub decompress_s: f64,
+    pub copies: Vec<(usize, Codec)>,
+}
+
+/// One object to place: a file, or the merge of several.
+#[derive(Debug, Clone)]
+pub(crate) struct Subject<'a> {
+    pub parts: Vec<Part>,
+    pub demand: Demand,
+    pub estimates: Cow<'a, BTreeMap<Codec, Estimate>>,
+    /// The seconds that decoding and encoding values add to a rewrite.
+    pub recode_s: f64,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Choice {
+    pub tier: usize,
+    /// `None` leaves the bytes as they are.
+    pub codec: Option<Codec>,
+    /// The tiers and codecs of further copies.
+    pub copies: Vec<(usize, Codec)>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Quote {
+    pub cost: Cost,
+    /// How far off `cost` may be, because sizes and speeds are predicted.
+    pub error: Cost,
+    /// The bytes on each tier.
+    pub stored: Vec<(usize, f64)>,
+    /// First byte plus decompression, of the slowest file.
+    pub latency_s: f64,
+    /// Over the horizon: the reads, and the seconds that they wait and decompress.
+    pub queries: f64,
+    pub ttfb_s: f64,
+    pub decompress_s: f64,
+    /// Which of the choice's copies serves the reads, if it is not the file itself.
+    pub reader: Option<usize>,
+}
+
+impl Quote {
+    pub(crate) fn bytes(&self) -> f64 {
+        self.stored.iter().fold(0.0, |sum, (_, bytes)| sum + bytes)
+    }
+
+    pub(crate) fn add(&mut self, other: &Self) {
+        self.cost = self.cost + other.cost;
+        self.error = self.error + other.error;
+        other
+            .stored
+            .iter()
+            .for_each(|(tier, bytes)| self.store(*tier, *bytes));
+        self.latency_s = self.latency_s.max(other.latency_s);
+        self.queries += other.queries;
+        self.ttfb_s += other.ttfb_s;
+        self.decompress_s += other.decompress_s;
+    }
+
+    fn store(&mut self, tier: usize, bytes: f64) {
+        match self.stored.iter_mut().find(|(known, _)| *known == tier) {
+            Some((_, stored)) => *stored += bytes,
+            None => self.stored.push((tier, bytes)),
+        }
+    }
+}
+
+/// One stored copy of a subject under some choice.
+#[derive(Clone, Copy)]
+struct Held<'a> {
+    tier: usize,
+    object: Resident<'a>,
+    decompress_s: f64,
+    /// The relative error of its size, if it has yet to be written.
+    predicted: Option<f64>,
+}
+
+impl Choice {
+    /// Leaving `part` alone.
+    pub(super) fn keeping(part: &Part) -> Self {
+        Self {
+            tier: part.tier,
+            codec: None,
+            copies: part.copies.clone(),
+        }
+    }
+}
+
+impl Subject<'_> {
+    /// `None` if the choice needs an estimate that is missing.
+    pub(super) fn quote(&self, pricing: &Pricing, choice: &Choice) -> Option<Quote> {
+        let part = self.parts.first()?;
+        let is_kept = self.parts.len() == 1 && *choice == Choice::keeping(part);
+        let mut quote = Quote::default();
+        let mut copies = Vec::new();
+        let mut write = |tier: usize, codec: Codec, is_new: bool| {
+            let (copy, moving) = self.written(pricing, tier, codec, is_new)?;
+            quote.cost.moving += moving;
+            Some(copy)
+        };
+        for (tier, codec) in &choice.copies {
+            copies.push(write(*tier, *codec, !is_kept)?);
+        }
+        let own = match choice.codec {
+            Some(codec) => write(choice.tier, codec, true)?,
+            None => {
+                let mut object = resident(pricing, part);
+                if choice.tier != part.tier {
+                    let to = &pricing.book.tiers[choice.tier];
+                    quote.cost.moving += pricing.relocate(object, to);
+                    (object.tier, object.days_in_tier) = (to, 0.0);
+                }
+                let (tier, decompress_s) = (choice.tier, part.decompress_s);
+                Held {
+                    tier,
+                    object,
+                    decompress_s,
+                    predicted: None,
+                }
+            }
+        };
+
+        let read_cost = |copy: &Held| pricing.read(copy.object.tier, self.reads(copy)).total();
+        let cheapest = copies
+            .iter()
+            .enumerate()
+            .min_by(|a, b| read_cost(a.1).total_cmp(&read_cost(b.1)));
+        quote.reader = cheapest
+            .filter(|(_, copy)| read_cost(copy) < read_cost(&own))
+            .map(|(i, _)| i);
+        let all = copies
+            .iter()
+            .enumerate()
+            .map(|(index, copy)| (Some(index), copy));
+        for (index, copy) in all.chain([(None, &own)]) {
+            self.hold(pricing, copy, index == quote.reader, &mut quote);
+        }
+        Some(quote)
+    }
+
+    /// A copy in `codec`, and the cost of making it.
+    fn written<'a>(
+        &self,
+        pricing: &'a Pricing,
+        tier: usize,
+        codec: Codec,
+        is_new: bool,
+    ) -> Option<(Held<'a>, f64)> {
+        let estimate = self.estimates.get(&codec)?;
+        let object = Resident {
+            tier: &pricing.book.tiers[tier],
+            bytes: estimate.bytes,
+            days_in_tier: 0.0,
+        };
+        // Sources are unpacked for the rewrite and again for its verification.
+        let unpack_s: f64 = self.parts.iter().map(|part| 2.0 * part.decompress_s).sum();
+        let compute_s = unpack_s + self.recode_s + estimate.compress_s + estimate.decompress_s;
+        let sources = self.parts.iter().map(|part| resident(pricing, part));
+        let moving = pricing.rewrite(sources, object.tier, object.bytes, compute_s);
+        let copy = Held {
+            tier,
+            object,
+            decompress_s: estimate.decompress_s,
+            predicted: is_new.then_some(estimate.error),
+        };
+        Some((copy, if is_new { moving } else { 0.0 }))
+    }
+
+    fn hold(&self, pricing: &Pricing, copy: &Held, is_read: bool, quote: &mut Quote) {
+        let reads = if is_read {
+            self.reads(copy)
+        } else {
+            Reads::default()
+        };
+        let cost = pricing.hold(copy.object, reads);
+        quote.cost = quote.cost + cost;
+        quote.store(copy.tier, copy.object.bytes);
+        if is_read {
+            quote.latency_s = copy.object.tier.ttfb_s + copy.decompress_s;
+            quote.queries = reads.queries;
+            quote.ttfb_s = reads.queries * copy.object.tier.ttfb_s;
+            quote.decompress_s = reads.decompress_s;
+        }
+        if let Some(error) = copy.predicted {
+            let only_bytes = Reads {
+                bytes: reads.bytes,
+                ..Reads::default()
+            };
+            quote.error.storage += cost.storage * error;
+            quote.error.read += pricing.read(copy.object.tier, only_bytes).read * error;
+            quote.error.decompress += cost.decompress * TIMING_ERROR;
+        }
+    }
+
+    fn reads(&self, copy: &Held) -> Reads {
+        Reads {
+            queries: self.demand.queries,
+            requests: self.demand.requests,
+            bytes: self.demand.share * copy.object.bytes,
+            decompress_s: self.demand.share * copy.decompress_s,
+        }
+    }
+}
+
+fn resident<'a>(pricing: &'a Pricing, part: &Part) -> Resident<'a> {
+    Resident {
+        tier: &pricing.book.tiers[part.tier],
+        bytes: part.bytes,
+        days_in_tier: part.days_in_tier,
+    }
+}

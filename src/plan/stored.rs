@@ -1,0 +1,121 @@
+//! A plan as it is kept in the lake, for an apply in any process.
+
+use object_store::path::Path;
+use serde::{Deserialize, Serialize};
+
+use crate::clock::Millis;
+use crate::codec::Codec;
+use crate::error::{Result, refuse};
+use crate::format::Format;
+use crate::lake::live::LiveFile;
+use crate::lake::location::{hash, key};
+use crate::lake::{Document, Lake, Location, is_id};
+
+const FOLDER: &str = "plans";
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Plan {
+    pub id: String,
+    pub at: Millis,
+    pub tables: Vec<TablePlan>,
+}
+
+impl Document for Plan {
+    const KIND: &'static str = "plan";
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct TablePlan {
+    pub name: String,
+    pub root: Location,
+    pub format: Format,
+    pub staging: Option<Location>,
+    pub steps: Vec<Step>,
+}
+
+/// Makes one file out of one or more.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Step {
+    pub inputs: Vec<Input>,
+    #[serde(with = "key")]
+    pub name: Path,
+    pub tier: String,
+    /// `None` leaves the bytes as they are.
+    pub codec: Option<Codec>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub copies: Vec<CopyStep>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct CopyStep {
+    pub tier: String,
+    pub codec: Codec,
+    pub preferred: bool,
+}
+
+/// A file as the plan saw it.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Input {
+    #[serde(with = "key")]
+    pub name: Path,
+    /// A hash of its contents, its tier and its copies.
+    state: String,
+}
+
+impl Step {
+    /// Whether it stages a file, as opposed to changing a class.
+    pub(crate) fn writes(&self) -> bool {
+        self.codec.is_some() || !self.copies.is_empty()
+    }
+}
+
+impl Input {
+    pub(crate) fn of(file: &LiveFile) -> Self {
+        let facts = &file.facts;
+        let mut parts = vec![
+            facts.content.as_str(),
+            facts.tier.as_deref().unwrap_or_default(),
+        ];
+        parts.extend(
+            facts
+                .copies
+                .iter()
+                .filter_map(|copy| copy.object.key.filename()),
+        );
+        Self {
+            name: file.name.clone(),
+            state: hash(&parts),
+        }
+    }
+}
+
+impl Plan {
+    pub(crate) async fn save(&self, lake: &Lake) -> Result<()> {
+        lake.create(&plan_key(lake, &self.id), self).await.map(drop)
+    }
+
+    pub(crate) async fn load(lake: &Lake, id: &str) -> Result<Self> {
+        if is_id(id)
+            && let Some(plan) = lake.volume.read(&plan_key(lake, id)).await?
+        {
+            return Ok(plan);
+        }
+        refuse!(
+            "there is no plan '{id}' in the lake {}; pass a plan_id that scope_plan returned{}",
+            lake.root,
+            Self::hint(lake).await?
+        )
+    }
+
+    /// Names the newest plan, for an error message.
+    pub(crate) async fn hint(lake: &Lake) -> Result<String> {
+        let plans = lake.volume.list(&lake.key(&[FOLDER])).await?;
+        let newest = plans.iter().max_by_key(|plan| plan.modified);
+        let id = newest.and_then(|plan| plan.key.filename()?.strip_suffix(".json"));
+        Ok(id.map_or_else(String::new, |id| format!(" (the newest is '{id}')")))
+    }
+}
+
+fn plan_key(lake: &Lake, id: &str) -> Path {
+    lake.key(&[FOLDER, &format!("{id}.json")])
+}

@@ -1,0 +1,239 @@
+//! Everything that is known about one table, gathered once for plans, bills and baselines.
+
+use std::borrow::Cow;
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use datafusion::execution::runtime_env::RuntimeEnv;
+
+use super::inventory::Hold;
+use super::quote::{Demand, Part, Subject};
+use super::workload::Access;
+use super::{Inventory, Options, Partitions, Profiles, Workload, compact};
+use crate::clock::days_between;
+use crate::codec::Codec;
+use crate::cost::{MAX_BOOK_BYTES, PriceBook, Pricing};
+use crate::error::{Error, Result, refuse};
+use crate::format::Format;
+use crate::format::parquet::merged_row_groups;
+use crate::lake::layout::Replica;
+use crate::lake::live::LiveFile;
+use crate::lake::log::Scan;
+use crate::lake::{Lake, Location, Volume};
+use crate::tasks::blocking;
+
+/// A file goes to a tier with a retrieval fee only after it has been watched this long.
+pub(super) const EVIDENCE_DAYS: f64 = 30.0;
+
+pub(crate) struct Study {
+    pub inventory: Inventory,
+    pub workload: Workload,
+    pub partitions: Partitions,
+    pub profiles: Profiles,
+    pub pricing: Pricing,
+    /// For each file.
+    pub holds: Vec<Option<Hold>>,
+    /// The codecs and tiers that a plan may choose.
+    pub codecs: Vec<Codec>,
+    pub tiers: Vec<usize>,
+    log_days: Option<f64>,
+}
+
+impl Study {
+    /// `scans` must be oldest first.
+    pub(crate) async fn of(
+        lake: &Lake,
+        runtime: &RuntimeEnv,
+        inventory: Inventory,
+        scans: &Arc<Vec<Scan>>,
+        options: &Options,
+    ) -> Result<Self> {
+        let table = inventory.table.clone();
+        let book = price_book(options, Some(&table.root), runtime).await?;
+        let tiers = allowed_tiers(&book, options)?;
+        let codecs = match &options.codecs {
+            Some(named) => named.clone(),
+            None => {
+                let is_offered =
+                    |codec: &Codec| table.format == Format::Text || codec.is_portable();
+                Codec::STANDARD.into_iter().filter(is_offered).collect()
+            }
+        };
+        let mut holds = inventory.holds(lake).await?;
+        let mut profiles = Profiles::surveyed(lake, &table, &inventory.files).await?;
+        let profiled = profile(&mut profiles, &inventory, &book, &codecs, options).await;
+        profiles.save(lake).await;
+        profiled?;
+        for (hold, file) in holds.iter_mut().zip(&inventory.files) {
+            let obstacle = profiles.of(file).obstacle.as_ref();
+            *hold = hold.take().or_else(|| obstacle.map(Hold::total));
+        }
+
+        let (scans, options) = (scans.clone(), options.clone());
+        blocking(move || {
+            let workload = Workload::of(&inventory, &scans);
+            Ok(Self {
+                partitions: Partitions::of(&inventory, &workload, &options.merger)?,
+                pricing: Pricing {
+                    book,
+                    horizon_months: options.horizon_months,
+                    compute_per_s: options.compute_per_s,
+                },
+                log_days: options.log_days,
+                inventory,
+                workload,
+                profiles,
+                holds,
+                codecs,
+                tiers,
+            })
+        })
+        .await?
+    }
+
+    /// The days that a file's logged reads stand for.
+    pub(super) fn days(&self, file: usize) -> f64 {
+        self.days_within(file, f64::INFINITY)
+    }
+
+    /// The same, when only the last `window` days of the log are looked at.
+    pub(super) fn days_within(&self, file: usize, window: f64) -> f64 {
+        let observed = self.workload.observed_days[file].min(window);
+        self.log_days.unwrap_or(observed.max(1.0))
+    }
+
+    /// For the copy of a file that queries read.
+    pub(super) fn decompress_s_per_byte(&self, index: usize) -> f64 {
+        let file = &self.inventory.files[index];
+        let preferred = file.facts.copies.iter().find(|copy| copy.preferred);
+        let (seconds, object) = match preferred {
+            Some(copy) => {
+                let estimate = self.profiles.of(file).estimates.get(&copy.codec);
+                (estimate.map_or(0.0, |e| e.decompress_s), &copy.object)
+            }
+            None => (self.part(index).decompress_s, &file.object),
+        };
+        seconds / object.size.max(1) as f64
+    }
+
+    /// The reads to expect over the horizon, if `accesses` in `days` go on at the same rate.
+    pub(super) fn demand<'a>(
+        &self,
+        accesses: impl Iterator<Item = &'a Access>,
+        days: f64,
+        row_groups: u64,
+    ) -> Demand {
+        let repeats = self.pricing.horizon_days() / days;
+        let mut demand = Demand::default();
+        for access in accesses {
+            demand.queries += if access.share > 0.0 { repeats } else { 0.0 };
+            demand.share += access.share * repeats;
+            let requests = access
+                .all_requests
+                .min(access.requests.saturating_mul(row_groups));
+            demand.requests += requests as f64 * repeats;
+        }
+        demand
+    }
+
+    pub(super) fn subject(&self, index: usize) -> Subject<'_> {
+        let file = &self.inventory.files[index];
+        let profile = self.profiles.of(file);
+        let row_groups = merged_row_groups(profile.rows.unwrap_or(0), profile.raw_bytes);
+        Subject {
+            parts: vec![self.part(index)],
+            demand: self.demand(
+                self.workload.accesses[index].iter(),
+                self.days(index),
+                row_groups,
+            ),
+            estimates: Cow::Borrowed(&profile.estimates),
+            recode_s: 0.0,
+        }
+    }
+
+    pub(super) fn part(&self, index: usize) -> Part {
+        let file = &self.inventory.files[index];
+        let book = &self.pricing.book;
+        let label = self.profiles.codec_of(file);
+        let estimates = &self.profiles.of(file).estimates;
+        let present = estimates.iter().find(|(codec, _)| codec.describes(&label));
+        let copy = |copy: &Replica| (book.position_or_hot(Some(&copy.tier)), copy.codec);
+        Part {
+            tier: book.position_or_hot(file.facts.tier.as_deref()),
+            bytes: file.object.size as f64,
+            days_in_tier: days_between(file.facts.tier_since, self.inventory.now),
+            decompress_s: present.map_or(0.0, |(_, estimate)| estimate.decompress_s),
+            copies: file.facts.copies.iter().map(copy).collect(),
+            codec: label,
+        }
+    }
+}
+
+async fn profile(
+    profiles: &mut Profiles,
+    inventory: &Inventory,
+    book: &PriceBook,
+    offered: &[Codec],
+    options: &Options,
+) -> Result<()> {
+    if inventory.table.user_compression().is_some() {
+        return Ok(());
+    }
+    // The present codec is timed too, since leaving a file alone has a cost of decompression.
+    let mut codecs = BTreeSet::from_iter(offered.iter().copied().filter(|_| options.rewrite));
+    codecs.extend(options.also_predict);
+    for file in &inventory.files {
+        codecs.extend(profiles.codec_of(file).parse::<Codec>());
+        codecs.extend(file.facts.copies.iter().map(|copy| copy.codec));
+    }
+    let is_online =
+        |file: &&LiveFile| !book.tiers[book.position_or_hot(file.present_tier())].offline;
+    let files: Vec<_> = inventory.files.iter().filter(is_online).collect();
+    profiles
+        .predict(&files, &Vec::from_iter(codecs), options.predictor)
+        .await?;
+    let small = |file: &&LiveFile| compact::is_candidate(inventory, file, profiles, options);
+    profiles
+        .find_merge_keys(files.into_iter().filter(small).collect())
+        .await
+}
+
+pub(crate) fn allowed_tiers(book: &PriceBook, options: &Options) -> Result<Vec<usize>> {
+    match &options.tiers {
+        Some(names) => names
+            .iter()
+            .map(|name| book.require(name).map_err(Error::Refused))
+            .collect(),
+        None => {
+            let tiers = book.tiers.iter().enumerate();
+            Ok(tiers
+                .filter(|(_, t)| !t.offline && !t.opt_in)
+                .map(|(index, _)| index)
+                .collect())
+        }
+    }
+}
+
+/// The book that `prices` names, or else the one of the cloud that `root` is in.
+pub(crate) async fn price_book(
+    options: &Options,
+    root: Option<&Location>,
+    runtime: &RuntimeEnv,
+) -> Result<PriceBook> {
+    let of_cloud = root.and_then(|root| PriceBook::of_cloud(root.scheme()));
+    let name = options.prices.as_deref().or(of_cloud).unwrap_or("aws");
+    if let Some(book) = PriceBook::built_in(name) {
+        return Ok(book);
+    }
+    let location = Location::parse(name)?;
+    let volume = Volume::registered(&location, runtime)?;
+    let Some(bytes) = volume.read_bytes(&location.key, MAX_BOOK_BYTES).await? else {
+        refuse!(
+            "there is no price book '{name}' (looked for {location}); valid values of prices: \
+             aws, azure, gcs, paper, or the path of a TOML file"
+        );
+    };
+    PriceBook::parse(name, &bytes)
+        .map_err(|cause| Error::Refused(format!("cannot read the price book {location}: {cause}")))
+}

@@ -1,0 +1,344 @@
+//! `scope_apply`: stages a plan's files and commits them with one write for each table.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use datafusion::execution::runtime_env::RuntimeEnv;
+use futures::FutureExt;
+use object_store::path::Path;
+use parking_lot::Mutex;
+
+use super::Site;
+use super::edit::Edit;
+use super::stage::Staged;
+use crate::error::{Error, Result, refuse};
+use crate::format::Flaw;
+use crate::lake::layout::{Action, Replica, Snapshot};
+use crate::lake::live::{Listing, LiveFile};
+use crate::lake::table::relative;
+use crate::lake::{Lake, TableLock, Volume};
+use crate::plan::Profiles;
+use crate::plan::stored::{Input, Plan, Step, TablePlan};
+use crate::tasks::{run_all, workers};
+
+pub(crate) struct Applied {
+    pub table: String,
+    pub snapshot: Option<u64>,
+    pub action: &'static str,
+    pub file: Option<String>,
+    pub files: usize,
+    pub bytes_before: u64,
+    pub bytes_after: u64,
+    pub detail: Option<String>,
+}
+
+/// What became of one step.
+enum Outcome {
+    Done {
+        own: Option<Staged>,
+        copies: Vec<Replica>,
+    },
+    Flawed(Flaw),
+    Changed(String),
+}
+
+pub(crate) async fn apply(
+    lake: &Arc<Lake>,
+    runtime: &RuntimeEnv,
+    plan: &Plan,
+) -> Result<Vec<Applied>> {
+    let mut jobs = Vec::new();
+    for table in plan.tables.iter().filter(|table| !table.steps.is_empty()) {
+        let site = Site {
+            lake: Arc::clone(lake),
+            name: table.name.clone(),
+            root: table.root.clone(),
+            volume: Volume::registered(&table.root, runtime)?,
+        };
+        jobs.push(Job { site, plan, table });
+    }
+    // A stale plan is refused before any table is touched.
+    for job in jobs.iter().skip(1) {
+        job.check(&job.site.list().await?).await?;
+    }
+    let mut rows = Vec::new();
+    for job in &jobs {
+        rows.extend(TableLock::hold(lake, &job.site.root, |lock| job.run(lock)).await?);
+    }
+    Ok(rows)
+}
+
+struct Job<'a> {
+    site: Site,
+    plan: &'a Plan,
+    table: &'a TablePlan,
+}
+
+enum Checked {
+    /// The live files, by name.
+    Fresh(HashMap<Path, LiveFile>),
+    AlreadyApplied(u64),
+}
+
+impl Job<'_> {
+    async fn check(&self, listing: &Listing) -> Result<Checked> {
+        let Self { site, plan, table } = self;
+        let files = listing.all_files(table.format).into_iter();
+        let files: HashMap<Path, LiveFile> = files.map(|file| (file.name.clone(), file)).collect();
+        let is_stale = |input: &&Input| {
+            let file = files
+                .get(&input.name)
+                .filter(|file| Input::of(file) == **input);
+            file.is_none_or(|file| file.pending.as_ref().is_some_and(|p| p.root != site.root))
+        };
+        if let Some(stale) = table
+            .steps
+            .iter()
+            .flat_map(|step| &step.inputs)
+            .find(is_stale)
+        {
+            if let Some(number) = self.applied_as(listing).await? {
+                return Ok(Checked::AlreadyApplied(number));
+            }
+            refuse!(
+                "plan {} is stale: {} has changed or gone since it was made; nothing was changed \
+                 in table '{}', so run scope_plan again",
+                plan.id,
+                site.volume.locate(&stale.name),
+                table.name
+            );
+        }
+        if let Some(head) = listing
+            .heads
+            .0
+            .iter()
+            .find(|head| head.layout.is_mid_publish())
+        {
+            refuse!(
+                "a publish of {} was interrupted; run scope_publish again first",
+                head.root
+            );
+        }
+        let claims = site
+            .lake
+            .claims(&site.volume, &site.root, &listing.objects)
+            .await?;
+        for step in &table.steps {
+            if let Some(claim) = claims
+                .on(&step.name)
+                .filter(|claim| step.writes() || !claim.allows_moves)
+            {
+                refuse!("plan {} is stale: {}", plan.id, claim.reason);
+            }
+        }
+        Ok(Checked::Fresh(files))
+    }
+
+    /// The snapshot in which this plan was applied, unless it has been rolled back since.
+    async fn applied_as(&self, listing: &Listing) -> Result<Option<u64>> {
+        let newest = listing
+            .heads
+            .of(&self.site.root)
+            .map_or(0, |head| head.number);
+        for number in (1..=newest).rev() {
+            let snapshot = self.site.lake.snapshot(&self.site.root, number).await?;
+            if snapshot.plan_id.as_ref() == Some(&self.plan.id) {
+                return Ok(Some(number));
+            }
+            if snapshot.at < self.plan.at || snapshot.action == Action::Rollback {
+                break;
+            }
+        }
+        Ok(None)
+    }
+
+    async fn run(&self, lock: Arc<TableLock>) -> Result<Vec<Applied>> {
+        let Self { site, table, .. } = self;
+        let listing = site.list().await?;
+        let files = match self.check(&listing).await? {
+            Checked::Fresh(files) => files,
+            Checked::AlreadyApplied(number) => return Ok(vec![self.already_applied(number)]),
+        };
+        let inputs_of = |step: &Step| {
+            step.inputs
+                .iter()
+                .map(|input| &files[&input.name])
+                .collect()
+        };
+        let inputs: Vec<Vec<&LiveFile>> = table.steps.iter().map(inputs_of).collect();
+        let mut profiles =
+            Profiles::load(&site.lake, &site.root, &site.volume, table.format).await?;
+        let outcomes = self.stage_all(&inputs, &lock).await?;
+
+        let head = listing.heads.of(&site.root).map(Arc::as_ref);
+        let mut edit = Edit::at(site.lake.now());
+        let mut rows = Vec::new();
+        for ((step, inputs), outcome) in table.steps.iter().zip(&inputs).zip(outcomes) {
+            learn(&mut profiles, step, inputs, &outcome);
+            rows.push(self.row(step, inputs, &outcome));
+            if let Outcome::Done { own, copies } = outcome {
+                edit.add(step, table.format, inputs, own, copies);
+            }
+        }
+        profiles.save(&site.lake).await;
+        if edit.is_empty() {
+            return Ok(rows);
+        }
+        let layout = edit.onto(head.map(|head| head.layout.clone()).unwrap_or_default());
+        let snapshot = Snapshot {
+            plan_id: Some(self.plan.id.clone()),
+            undo: Some(head.map_or(0, |head| head.number)),
+            ..site.lake.draft(&site.root, head, Action::Apply, layout)
+        };
+        lock.check()?;
+        site.lake.commit(&snapshot).await?;
+        let done = rows.iter_mut().filter(|row| row.detail.is_none());
+        done.for_each(|row| row.snapshot = Some(snapshot.number));
+        Ok(rows)
+    }
+
+    async fn stage_all(&self, inputs: &[Vec<&LiveFile>], lock: &TableLock) -> Result<Vec<Outcome>> {
+        let Self { site, table, .. } = self;
+        let writes = table.steps.iter().any(Step::writes);
+        let folder = match writes {
+            true => {
+                site.lake
+                    .open_staging(&site.root, table.staging.as_ref())
+                    .await?
+            }
+            false => Path::default(),
+        };
+        let written = Mutex::new(Vec::new());
+        let stage = |index: usize| {
+            let staged = self.stage_step(&folder, &table.steps[index], &inputs[index], &written);
+            async {
+                lock.check()?;
+                staged.await
+            }
+            .boxed()
+        };
+        let outcomes = run_all(inputs.len(), workers(), stage).await;
+        if outcomes.is_err() {
+            // The disk may be full. Vacuum takes whatever cannot be deleted now.
+            for key in written.into_inner() {
+                if site.volume.delete(&key).await.is_err() {
+                    break;
+                }
+            }
+        }
+        outcomes
+    }
+
+    async fn stage_step(
+        &self,
+        folder: &Path,
+        step: &Step,
+        inputs: &[&LiveFile],
+        written: &Mutex<Vec<Path>>,
+    ) -> Result<Outcome> {
+        let mut files = Vec::new();
+        let codecs: Vec<_> = step
+            .copies
+            .iter()
+            .map(|copy| copy.codec)
+            .chain(step.codec)
+            .collect();
+        for codec in codecs {
+            match self
+                .site
+                .stage(folder, self.table.format, inputs, codec)
+                .await
+            {
+                Ok(Ok(staged)) => {
+                    written.lock().push(staged.object.key.clone());
+                    files.push(staged);
+                }
+                Ok(Err(flaw)) => return Ok(Outcome::Flawed(flaw)),
+                Err(Error::Changed { url }) => return Ok(Outcome::Changed(url)),
+                Err(error) => return Err(error),
+            }
+        }
+        let own = step.codec.and_then(|_| files.pop());
+        let copies = step.copies.iter().zip(files).map(|(copy, staged)| Replica {
+            object: staged.object,
+            codec: copy.codec,
+            tier: copy.tier.clone(),
+            preferred: copy.preferred,
+        });
+        Ok(Outcome::Done {
+            own,
+            copies: copies.collect(),
+        })
+    }
+
+    fn row(&self, step: &Step, inputs: &[&LiveFile], outcome: &Outcome) -> Applied {
+        let of_copies =
+            |copies: &[Replica]| copies.iter().map(|copy| copy.object.size).sum::<u64>();
+        let bytes_before = inputs
+            .iter()
+            .map(|f| f.object.size + of_copies(&f.facts.copies))
+            .sum();
+        let (action, bytes_after, detail) = match outcome {
+            Outcome::Done { own: None, copies } if copies.is_empty() => {
+                ("move", inputs[0].object.size, None)
+            }
+            Outcome::Done { own, copies } => {
+                let own = own
+                    .as_ref()
+                    .map_or(&inputs[0].object, |staged| &staged.object);
+                ("rewrite", own.size + of_copies(copies), None)
+            }
+            Outcome::Flawed(flaw) => ("skipped", bytes_before, Some(flaw.to_string())),
+            Outcome::Changed(url) => (
+                "skipped",
+                bytes_before,
+                Some(format!("{url} changed during the apply")),
+            ),
+        };
+        Applied {
+            table: self.table.name.clone(),
+            snapshot: None,
+            action,
+            file: Some(relative(&self.site.root, &step.name).into()),
+            files: inputs.len(),
+            bytes_before,
+            bytes_after,
+            detail,
+        }
+    }
+
+    fn already_applied(&self, snapshot: u64) -> Applied {
+        Applied {
+            table: self.table.name.clone(),
+            snapshot: Some(snapshot),
+            action: "already_applied",
+            file: None,
+            files: 0,
+            bytes_before: 0,
+            bytes_after: 0,
+            detail: Some(format!(
+                "another run applied plan {}; nothing was changed",
+                self.plan.id
+            )),
+        }
+    }
+}
+
+/// Records real sizes for later predictions, and flaws so that the next plan leaves them alone.
+fn learn(profiles: &mut Profiles, step: &Step, inputs: &[&LiveFile], outcome: &Outcome) {
+    match (outcome, inputs, step.codec) {
+        (Outcome::Done { own: Some(own), .. }, [source], Some(codec)) => {
+            profiles.learn(source, codec, &own.digest, own.object.size);
+        }
+        (Outcome::Flawed(flaw), [source], _) => {
+            profiles.edit(&source.facts.content).obstacle = Some(flaw.to_string());
+        }
+        (Outcome::Flawed(flaw), sources, _) => {
+            for source in sources {
+                profiles.edit(&source.facts.content).merge_key =
+                    Some(Err(format!("a merge failed: {flaw}")));
+            }
+        }
+        _ => {}
+    }
+}

@@ -1,0 +1,114 @@
+//! What an apply adds to a layout.
+
+use std::collections::HashSet;
+
+use object_store::path::Path;
+
+use super::stage::Staged;
+use crate::clock::Millis;
+use crate::format::{Format, text};
+use crate::lake::layout::{self, Change, Facts, Layout, Merge, Placement, Replica};
+use crate::lake::live::LiveFile;
+use crate::plan::stored::Step;
+
+#[derive(Default)]
+pub(super) struct Edit {
+    now: Millis,
+    changes: Vec<Change>,
+    placements: Vec<Placement>,
+    merges: Vec<Merge>,
+}
+
+impl Edit {
+    pub(super) fn at(now: Millis) -> Self {
+        Self {
+            now,
+            ..Self::default()
+        }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.changes.is_empty() && self.placements.is_empty()
+    }
+
+    pub(super) fn add(
+        &mut self,
+        step: &Step,
+        format: Format,
+        inputs: &[&LiveFile],
+        own: Option<Staged>,
+        copies: Vec<Replica>,
+    ) {
+        let first = inputs[0];
+        let mut facts = Facts {
+            tier: Some(step.tier.clone()),
+            tier_since: self.now,
+            arrived_at: inputs
+                .iter()
+                .map(|file| file.facts.arrived_at)
+                .min()
+                .unwrap_or(self.now),
+            arrived_bytes: inputs.iter().map(|file| file.facts.arrived_bytes).sum(),
+            copies,
+            ..first.facts.clone()
+        };
+        let (staged, target) = match (own.zip(step.codec), &first.pending) {
+            (Some((own, codec)), _) => {
+                (facts.content, facts.codec) = (own.digest, Some(codec));
+                let packed = Path::parse(text::packed_name(step.name.as_ref(), codec)).ok();
+                (
+                    own.object,
+                    packed
+                        .filter(|_| format == Format::Text)
+                        .unwrap_or(step.name.clone()),
+                )
+            }
+            (None, Some(pending)) => (first.object.clone(), pending.target.clone()),
+            (None, None) => {
+                let object = first.object.clone();
+                return self.placements.push(Placement { object, facts });
+            }
+        };
+        if inputs.len() > 1 {
+            self.merges.push(Merge {
+                sources: inputs.iter().map(|file| file.name.to_string()).collect(),
+                target: target.to_string(),
+                at: self.now,
+                published: false,
+            });
+        }
+        self.changes.push(Change {
+            sources: inputs
+                .iter()
+                .flat_map(|file| file.sources())
+                .cloned()
+                .collect(),
+            target,
+            staged,
+            facts,
+            at: self.now,
+            step: layout::Step::Staged,
+        });
+    }
+
+    pub(super) fn onto(self, mut layout: Layout) -> Layout {
+        let sources = self.changes.iter().flat_map(|change| &change.sources);
+        let taken: HashSet<&Path> = sources.map(|source| &source.key).collect();
+        layout.changes.retain(|old| {
+            old.sources
+                .iter()
+                .all(|source| !taken.contains(&source.key))
+        });
+        let placed: HashSet<&Path> = self.placements.iter().map(|p| &p.object.key).collect();
+        layout
+            .placements
+            .retain(|old| !placed.contains(&old.object.key));
+        let merged: HashSet<&String> = self.merges.iter().map(|merge| &merge.target).collect();
+        layout.merges.retain(|old| !merged.contains(&old.target));
+
+        layout.changes.extend(self.changes);
+        layout.placements.extend(self.placements);
+        layout.merges.extend(self.merges);
+        layout
+    }
+}

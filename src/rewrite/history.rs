@@ -1,0 +1,122 @@
+//! `scope_history` and `scope_rollback`.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use super::Site;
+use crate::clock::Millis;
+use crate::error::{Result, refuse};
+use crate::lake::TableLock;
+use crate::lake::layout::{Action, Layout, Snapshot};
+
+pub(crate) struct Entry {
+    pub snapshot: u64,
+    pub at: Millis,
+    pub action: Action,
+    pub plan_id: Option<String>,
+    pub staged_files: usize,
+    pub staged_bytes: u64,
+    pub undo: Option<u64>,
+}
+
+impl Entry {
+    fn of(snapshot: &Snapshot) -> Self {
+        Self {
+            snapshot: snapshot.number,
+            at: snapshot.at,
+            action: snapshot.action,
+            plan_id: snapshot.plan_id.clone(),
+            staged_files: snapshot.layout.staged().count(),
+            staged_bytes: snapshot.layout.staged().map(|object| object.size).sum(),
+            undo: snapshot.undo,
+        }
+    }
+}
+
+/// Oldest first.
+pub(crate) async fn history(site: &Site) -> Result<Vec<Entry>> {
+    let newest = site
+        .lake
+        .head(&site.root)
+        .await?
+        .map_or(0, |head| head.number);
+    let mut entries = Vec::new();
+    for number in 1..=newest {
+        entries.push(Entry::of(&site.lake.snapshot(&site.root, number).await?));
+    }
+    Ok(entries)
+}
+
+/// Commits the layout of snapshot `to` again, or by default the one before the last apply.
+/// `None` if there is nothing to undo.
+pub(crate) async fn rollback(site: &Site, to: Option<u64>) -> Result<Option<Entry>> {
+    TableLock::hold(&site.lake, &site.root, |lock| run(site, to, lock)).await
+}
+
+async fn run(site: &Site, to: Option<u64>, lock: Arc<TableLock>) -> Result<Option<Entry>> {
+    let (lake, name) = (&site.lake, &site.name);
+    let listing = site.list().await?;
+    let Some(head) = listing.heads.of(&site.root) else {
+        return Ok(None);
+    };
+    if head.layout.is_mid_publish() {
+        refuse!("a publish of table '{name}' was interrupted; run scope_publish again first");
+    }
+    if let Some(to) = to {
+        check_reach(site, head, to).await?;
+    }
+    let (mut layout, undo) = match to.or(head.undo) {
+        Some(0) => (Layout::default(), None),
+        Some(number) => {
+            let earlier = lake.snapshot(&site.root, number).await?;
+            (earlier.layout, earlier.undo)
+        }
+        // What a publish left staged can still be dropped.
+        None if !head.layout.changes.is_empty() => (
+            Layout {
+                changes: Vec::new(),
+                ..head.layout.clone()
+            },
+            None,
+        ),
+        None => return Ok(None),
+    };
+    // Reads that were logged under a merged name still have to find their way back.
+    layout.merges.clone_from(&head.layout.merges);
+    listing.prune(&mut layout);
+    let staged = lake.staged_objects(&site.root, &site.volume).await?;
+    let staged: HashSet<_> = staged.iter().map(|object| &object.key).collect();
+    if let Some(gone) = layout.staged().find(|object| !staged.contains(&object.key)) {
+        refuse!(
+            "that snapshot of table '{name}' needs {}, which is gone; choose another from \
+             scope_history, or run scope_publish, which drops what is missing",
+            site.volume.locate(&gone.key)
+        );
+    }
+    let snapshot = Snapshot {
+        undo,
+        ..lake.draft(&site.root, Some(head), Action::Rollback, layout)
+    };
+    lock.check()?;
+    lake.commit(&snapshot).await?;
+    Ok(Some(Entry::of(&snapshot)))
+}
+
+async fn check_reach(site: &Site, head: &Snapshot, to: u64) -> Result<()> {
+    let name = &site.name;
+    if to > head.number {
+        refuse!(
+            "table '{name}' has no snapshot {to}; scope_history lists 1 to {}",
+            head.number
+        );
+    }
+    for number in (to + 1..=head.number).rev() {
+        if site.lake.snapshot(&site.root, number).await?.action == Action::Publish {
+            refuse!(
+                "table '{name}' was published in snapshot {number}, which replaced the originals; \
+                 a rollback reaches back to {number} and no further"
+            );
+        }
+    }
+    Ok(())
+}

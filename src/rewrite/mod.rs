@@ -1,0 +1,105 @@
+//! Carrying a plan out: stage, verify, commit, publish, vacuum, and rolling back.
+//!
+//! Each command can stop at any point and be run again. `docs/guarantees.md` has the reasoning.
+
+mod adopt;
+mod apply;
+mod edit;
+mod history;
+mod publish;
+mod rename;
+mod settle;
+mod stage;
+mod vacuum;
+
+use std::sync::Arc;
+
+use object_store::path::Path;
+
+pub(crate) use apply::apply;
+pub(crate) use history::{Entry, history, rollback};
+pub(crate) use publish::{PublishOptions, publish};
+pub(crate) use vacuum::vacuum;
+
+use crate::clock::{MILLIS_PER_HOUR, Millis};
+use crate::error::Result;
+use crate::format::Format;
+use crate::lake::layout::{Action, Layout, Snapshot};
+use crate::lake::live::{Extent, Listing};
+use crate::lake::table::check_apart;
+use crate::lake::{Lake, Location, Volume};
+
+/// A location to work on, whichever tables read it.
+#[derive(Clone)]
+pub(crate) struct Site {
+    pub lake: Arc<Lake>,
+    pub name: String,
+    pub root: Location,
+    pub volume: Volume,
+}
+
+/// What happened, or would happen, to one object.
+pub(crate) struct Event {
+    pub url: String,
+    pub action: &'static str,
+    pub bytes: u64,
+    pub detail: Option<String>,
+}
+
+/// The time that running queries get, and whether only to say what would be done.
+#[derive(Clone, Copy)]
+pub(crate) struct Caution {
+    pub retain_hours: f64,
+    pub dry_run: bool,
+}
+
+impl Caution {
+    /// When something that queries stopped starting on at `since` may go.
+    fn due(self, since: Millis) -> Millis {
+        since.saturating_add((self.retain_hours * MILLIS_PER_HOUR) as Millis)
+    }
+
+    fn is_due(self, since: Millis, now: Millis) -> bool {
+        // Another machine's clock may be ahead, and no retention means none.
+        self.retain_hours == 0.0 || self.due(since) <= now
+    }
+
+    fn waiting(self, since: Millis) -> String {
+        let due = crate::clock::display(self.due(since));
+        format!("running queries get until {due}; see retain_hours")
+    }
+}
+
+impl Site {
+    async fn list(&self) -> Result<Listing> {
+        check_apart(&self.lake, &self.root)?;
+        let extent = Extent::FileOrFolder(Format::Text);
+        self.lake.list(&self.volume, &self.root, extent).await
+    }
+
+    fn event(&self, key: &Path, action: &'static str, bytes: u64, detail: Option<String>) -> Event {
+        let url = self.volume.locate(key).to_string();
+        Event {
+            url,
+            action,
+            bytes,
+            detail,
+        }
+    }
+
+    /// Commits `layout` after `base`, with nothing to roll back to.
+    async fn commit_publish(&self, base: Option<&Snapshot>, layout: Layout) -> Result<Snapshot> {
+        let snapshot = self.lake.draft(&self.root, base, Action::Publish, layout);
+        self.lake.commit(&snapshot).await?;
+        Ok(snapshot)
+    }
+
+    /// Keys that are back after a merge, which every command reports.
+    fn conflicts(&self, listing: &Listing) -> Vec<Event> {
+        let event = |(key, warning): (&Path, String)| {
+            let bytes = listing.object(key).map_or(0, |object| object.size);
+            self.event(key, "conflict", bytes, Some(warning))
+        };
+        listing.comebacks().into_iter().map(event).collect()
+    }
+}

@@ -1,0 +1,164 @@
+//! Logs which bytes and columns of a Parquet file a scan reads.
+//!
+//! The store counts requests. Only the reader can tell column data from footers, page indexes and
+//! bloom filters, which are read for files that are then pruned.
+
+use std::collections::{BTreeSet, HashMap};
+use std::ops::Range;
+use std::sync::{Arc, OnceLock, Weak};
+
+use bytes::Bytes;
+use datafusion::common::internal_datafusion_err;
+use datafusion::datasource::listing::PartitionedFile;
+use datafusion::datasource::physical_plan::{FileSource, ParquetFileReaderFactory, ParquetSource};
+use datafusion::error::Result;
+use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use object_store::path::Path;
+use parking_lot::Mutex;
+use parquet::arrow::arrow_reader::ArrowReaderOptions;
+use parquet::arrow::async_reader::AsyncFileReader;
+use parquet::errors::Result as ParquetResult;
+use parquet::file::metadata::ParquetMetaData;
+
+use super::store::{TableStore, requests};
+
+pub(super) fn metered(
+    source: &Arc<dyn FileSource>,
+    store: TableStore,
+) -> Result<Arc<dyn FileSource>> {
+    let source = source.downcast_ref::<ParquetSource>();
+    let (source, inner) = source
+        .and_then(|source| Some((source, source.parquet_file_reader_factory()?)))
+        .ok_or_else(|| internal_datafusion_err!("a Parquet scan has no reader factory"))?;
+    let factory = MeteredFactory {
+        inner: Arc::clone(inner),
+        store,
+        maps: Mutex::default(),
+    };
+    Ok(Arc::new(
+        source
+            .clone()
+            .with_parquet_file_reader_factory(Arc::new(factory)),
+    ))
+}
+
+#[derive(Debug)]
+struct MeteredFactory {
+    inner: Arc<dyn ParquetFileReaderFactory>,
+    store: TableStore,
+    /// DataFusion may read the footer with one reader and the data with another.
+    maps: Mutex<HashMap<Path, Weak<OnceLock<ChunkMap>>>>,
+}
+
+impl ParquetFileReaderFactory for MeteredFactory {
+    fn create_reader(
+        &self,
+        partition: usize,
+        file: PartitionedFile,
+        metadata_size_hint: Option<usize>,
+        metrics: &ExecutionPlanMetricsSet,
+    ) -> Result<Box<dyn AsyncFileReader + Send>> {
+        let name = file.object_meta.location.clone();
+        let mut maps = self.maps.lock();
+        let map = maps.get(&name).and_then(Weak::upgrade).unwrap_or_default();
+        maps.insert(name.clone(), Arc::downgrade(&map));
+        Ok(Box::new(MeteredReader {
+            inner: self
+                .inner
+                .create_reader(partition, file, metadata_size_hint, metrics)?,
+            store: self.store.clone(),
+            name,
+            map,
+        }))
+    }
+}
+
+/// Where each column chunk lies.
+#[derive(Debug)]
+struct ChunkMap {
+    /// The extent and the top-level column of each chunk, by offset.
+    chunks: Vec<(Range<u64>, usize)>,
+    columns: Vec<String>,
+}
+
+impl ChunkMap {
+    fn new(metadata: &ParquetMetaData) -> Self {
+        let schema = metadata.file_metadata().schema_descr();
+        let mut chunks = Vec::new();
+        for group in metadata.row_groups() {
+            for (leaf, chunk) in group.columns().iter().enumerate() {
+                let start = chunk
+                    .dictionary_page_offset()
+                    .unwrap_or(chunk.data_page_offset());
+                let (start, length) = (start.max(0) as u64, chunk.compressed_size().max(0) as u64);
+                chunks.push((start..start + length, schema.get_column_root_idx(leaf)));
+            }
+        }
+        chunks.sort_unstable_by_key(|(extent, _)| extent.start);
+        let fields = schema.root_schema().get_fields().iter();
+        let columns = fields.map(|field| field.name().to_string()).collect();
+        Self { chunks, columns }
+    }
+
+    fn columns_in(&self, range: &Range<u64>) -> impl Iterator<Item = usize> {
+        let first = self
+            .chunks
+            .partition_point(|(extent, _)| extent.end <= range.start);
+        let touched = self.chunks[first..]
+            .iter()
+            .take_while(|(extent, _)| extent.start < range.end);
+        touched.map(|(_, column)| *column)
+    }
+}
+
+struct MeteredReader {
+    inner: Box<dyn AsyncFileReader + Send>,
+    store: TableStore,
+    name: Path,
+    map: Arc<OnceLock<ChunkMap>>,
+}
+
+impl MeteredReader {
+    /// Logs when a read is issued, since a store bills a request that is then cancelled.
+    fn log(&self, ranges: &[Range<u64>]) {
+        let Some(map) = self.map.get() else { return };
+        let columns: BTreeSet<usize> = ranges.iter().flat_map(|r| map.columns_in(r)).collect();
+        if !columns.is_empty() {
+            let fetched = requests(ranges, self.store.coalescing_gap());
+            let bytes = fetched.iter().map(|range| range.end - range.start).sum();
+            let names = columns
+                .into_iter()
+                .map(|column| map.columns[column].clone());
+            self.store.log(&self.name, bytes, 0, names.collect());
+        }
+    }
+}
+
+impl AsyncFileReader for MeteredReader {
+    fn get_bytes(&mut self, range: Range<u64>) -> BoxFuture<'_, ParquetResult<Bytes>> {
+        self.log(std::slice::from_ref(&range));
+        self.inner.get_bytes(range)
+    }
+
+    fn get_byte_ranges(
+        &mut self,
+        ranges: Vec<Range<u64>>,
+    ) -> BoxFuture<'_, ParquetResult<Vec<Bytes>>> {
+        self.log(&ranges);
+        self.inner.get_byte_ranges(ranges)
+    }
+
+    fn get_metadata<'a>(
+        &'a mut self,
+        options: Option<&'a ArrowReaderOptions>,
+    ) -> BoxFuture<'a, ParquetResult<Arc<ParquetMetaData>>> {
+        async move {
+            let metadata = self.inner.get_metadata(options).await?;
+            self.map.get_or_init(|| ChunkMap::new(&metadata));
+            Ok(metadata)
+        }
+        .boxed()
+    }
+}

@@ -1,0 +1,178 @@
+//! The per-query wrapper around a listing table, and the rule that puts it in place.
+
+use std::sync::Arc;
+
+use arrow::datatypes::SchemaRef;
+use async_trait::async_trait;
+use datafusion::catalog::{ScanArgs, ScanResult, Session, TableProvider};
+use datafusion::common::Constraints;
+use datafusion::common::tree_node::Transformed;
+use datafusion::config::ConfigOptions;
+use datafusion::datasource::listing::ListingTable;
+use datafusion::datasource::physical_plan::{FileScanConfig, FileScanConfigBuilder};
+use datafusion::datasource::source::DataSourceExec;
+use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::error::Result;
+use datafusion::logical_expr::{Expr, LogicalPlan, TableProviderFilterPushDown, TableType};
+use datafusion::optimizer::AnalyzerRule;
+use datafusion::physical_plan::ExecutionPlan;
+
+use super::session::ScanSession;
+use super::store::TableStore;
+use super::{Tracker, parquet, text};
+use crate::format::Format;
+use crate::lake::log::ScanId;
+use crate::lake::table::{Selection, format_of};
+use crate::lake::{Location, new_id};
+
+/// An analyzer rule, because that is the one hook that joins a live session without rebuilding
+/// it, and that runs once for each execution of a statement, prepared or not.
+#[derive(Debug)]
+pub(crate) struct TrackScans(pub(super) Arc<Tracker>);
+
+impl TrackScans {
+    pub(crate) const NAME: &str = "scope_track_scans";
+}
+
+impl AnalyzerRule for TrackScans {
+    fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
+        let (query, at) = (new_id(), self.0.lake.now());
+        let wrap = |node| {
+            let LogicalPlan::TableScan(mut scan) = node else {
+                return Ok(Transformed::no(node));
+            };
+            let provider = source_as_provider(&scan.source).ok();
+            let Some((table, root)) = provider.and_then(listing_table) else {
+                return Ok(Transformed::no(LogicalPlan::TableScan(scan)));
+            };
+            let id = ScanId {
+                at,
+                query: query.clone(),
+                table: scan.table_name.to_string(),
+                store: root.store,
+            };
+            scan.source = provider_as_source(Arc::new(TrackedTable {
+                table,
+                tracker: Arc::clone(&self.0),
+                id: Arc::new(id),
+            }));
+            Ok(Transformed::yes(LogicalPlan::TableScan(scan)))
+        };
+        Ok(plan.transform_down_with_subqueries(wrap)?.data)
+    }
+
+    fn name(&self) -> &str {
+        Self::NAME
+    }
+}
+
+/// The listing table behind `provider`, which an earlier run may have wrapped already.
+fn listing_table(provider: Arc<dyn TableProvider>) -> Option<(Arc<ListingTable>, Location)> {
+    let table = match provider.downcast_ref::<TrackedTable>() {
+        Some(tracked) => Arc::clone(&tracked.table),
+        None => Arc::downcast::<ListingTable>(provider).ok()?,
+    };
+    format_of(table.options())?;
+    let root = Location::of(table.table_paths().first()?);
+    Some((table, root))
+}
+
+#[derive(Debug)]
+struct TrackedTable {
+    table: Arc<ListingTable>,
+    tracker: Arc<Tracker>,
+    id: Arc<ScanId>,
+}
+
+#[async_trait]
+impl TableProvider for TrackedTable {
+    fn schema(&self) -> SchemaRef {
+        self.table.schema()
+    }
+
+    fn constraints(&self) -> Option<&Constraints> {
+        self.table.constraints()
+    }
+
+    fn table_type(&self) -> TableType {
+        self.table.table_type()
+    }
+
+    fn get_table_definition(&self) -> Option<&str> {
+        self.table.get_table_definition()
+    }
+
+    fn get_column_default(&self, column: &str) -> Option<&Expr> {
+        self.table.get_column_default(column)
+    }
+
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&Expr],
+    ) -> Result<Vec<TableProviderFilterPushDown>> {
+        self.table.supports_filters_pushdown(filters)
+    }
+
+    async fn scan(
+        &self,
+        session: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        filters: &[Expr],
+        limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let args = ScanArgs::default()
+            .with_projection(projection.map(Vec::as_slice))
+            .with_filters(Some(filters))
+            .with_limit(limit);
+        Ok(self.scan_with_args(session, args).await?.into_inner())
+    }
+
+    async fn scan_with_args<'a>(
+        &self,
+        session: &dyn Session,
+        args: ScanArgs<'a>,
+    ) -> Result<ScanResult> {
+        let id = Some(Arc::clone(&self.id));
+        let plan = scan(&self.tracker, &self.table, session, args, id).await?;
+        Ok(ScanResult::new(plan))
+    }
+}
+
+/// Scans `table` through its snapshots for the extension's own purposes, which are not workload.
+pub(crate) async fn scan_unlogged(
+    tracker: &Arc<Tracker>,
+    table: &ListingTable,
+    session: &dyn Session,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    scan(tracker, table, session, ScanArgs::default(), None).await
+}
+
+async fn scan(
+    tracker: &Arc<Tracker>,
+    table: &ListingTable,
+    session: &dyn Session,
+    args: ScanArgs<'_>,
+    id: Option<Arc<ScanId>>,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    let (Some(format), Some(url)) = (format_of(table.options()), table.table_paths().first())
+    else {
+        return Ok(table.scan_with_args(session, args).await?.into_inner());
+    };
+    let selections = Some(Selection::of(table, session));
+    let store = TableStore::new(tracker, session, &Location::of(url), format, selections, id)?;
+    let session = ScanSession::new(session, store.runtime(session)?);
+    let plan = table.scan_with_args(&session, args).await?.into_inner();
+
+    let exec = plan.downcast_ref::<DataSourceExec>();
+    let Some(config) = exec.and_then(|exec| exec.data_source().downcast_ref::<FileScanConfig>())
+    else {
+        // No file is left after pruning.
+        return Ok(plan);
+    };
+    let source = match format {
+        Format::Parquet => parquet::metered(config.file_source(), store)?,
+        Format::Text => text::through(config.file_source(), store),
+    };
+    let config = FileScanConfigBuilder::from(config.clone()).with_source(source);
+    Ok(DataSourceExec::from_data_source(config.build()))
+}

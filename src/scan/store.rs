@@ -1,0 +1,380 @@
+//! The store that one scan sees: the table's live files under their own names, each held at the
+//! version that was listed.
+
+use std::collections::{BTreeSet, HashMap};
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use datafusion::catalog::Session;
+use datafusion::execution::cache::cache_manager::{CacheManager, CacheManagerConfig};
+use datafusion::execution::object_store::{
+    DefaultObjectStoreRegistry, ObjectStoreRegistry, ObjectStoreUrl,
+};
+use datafusion::execution::runtime_env::RuntimeEnv;
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryFutureExt, stream};
+use object_store::path::Path;
+use object_store::{
+    CopyOptions, Error as StoreError, GetOptions, GetResult, GetResultPayload, ListResult,
+    MultipartUpload, OBJECT_STORE_COALESCE_DEFAULT, ObjectMeta, ObjectStore, ObjectStoreExt,
+    PutMultipartOptions, PutOptions, PutPayload, PutResult, coalesce_ranges,
+};
+use parking_lot::Mutex;
+
+use super::{Tracker, text};
+use crate::codec::Codec;
+use crate::error::{Error, Result, refuse};
+use crate::format::{Blob, Format};
+use crate::lake::live::{Extent, Listing, LiveFile, list_plain};
+use crate::lake::log::{FileRead, ScanId};
+use crate::lake::ownership::is_marked;
+use crate::lake::table::Selection;
+use crate::lake::{Location, Object, Volume};
+use crate::tasks::blocking;
+
+type StoreResult<T> = object_store::Result<T>;
+
+#[derive(Clone)]
+pub(super) struct TableStore {
+    shared: Arc<Shared>,
+    /// The columns to log for text, whose bytes do not tell.
+    pub columns: BTreeSet<String>,
+}
+
+struct Shared {
+    tracker: Arc<Tracker>,
+    volume: Volume,
+    format: Format,
+    /// `None` shows every file.
+    selections: Option<Vec<Selection>>,
+    /// `None` logs nothing.
+    id: Option<Arc<ScanId>>,
+    files: Mutex<HashMap<Path, Arc<Pinned>>>,
+}
+
+/// The copy of a file that this scan reads.
+pub(super) struct Pinned {
+    name: Path,
+    object: Object,
+    pub packing: Codec,
+    tier: Option<String>,
+    /// Where a staged file goes when it is published.
+    target: Option<Path>,
+}
+
+impl Pinned {
+    fn new(file: LiveFile, format: Format) -> Self {
+        let preferred = file.facts.copies.iter().find(|copy| copy.preferred);
+        match preferred {
+            Some(copy) => Self {
+                object: copy.object.clone(),
+                packing: if format == Format::Text {
+                    copy.codec
+                } else {
+                    file.packing
+                },
+                tier: Some(copy.tier.clone()),
+                target: None,
+                name: file.name,
+            },
+            None => Self {
+                tier: file.present_tier().map(str::to_string),
+                target: file
+                    .is_staged()
+                    .then_some(file.pending)
+                    .flatten()
+                    .map(|p| p.target),
+                object: file.object,
+                packing: file.packing,
+                name: file.name,
+            },
+        }
+    }
+
+    fn meta(&self) -> ObjectMeta {
+        ObjectMeta {
+            location: self.name.clone(),
+            last_modified: self.object.modified,
+            size: self.object.size,
+            e_tag: self.object.e_tag.clone(),
+            version: None,
+        }
+    }
+}
+
+impl TableStore {
+    pub(super) fn new(
+        tracker: &Arc<Tracker>,
+        session: &dyn Session,
+        root: &Location,
+        format: Format,
+        selections: Option<Vec<Selection>>,
+        id: Option<Arc<ScanId>>,
+    ) -> Result<Self> {
+        let shared = Arc::new(Shared {
+            tracker: Arc::clone(tracker),
+            volume: Volume::registered(root, session.runtime_env())?,
+            format,
+            selections,
+            id,
+            files: Mutex::default(),
+        });
+        let columns = BTreeSet::new();
+        Ok(Self { shared, columns })
+    }
+
+    /// The app's runtime with this as its store, and without the listing cache, which would hide
+    /// new files and new snapshots.
+    pub(super) fn runtime(&self, session: &dyn Session) -> Result<Arc<RuntimeEnv>> {
+        let mut runtime = RuntimeEnv::clone(session.runtime_env());
+        let caches = &runtime.cache_manager;
+        let config = CacheManagerConfig::default()
+            .with_list_files_cache_limit(0)
+            .with_file_statistics_cache(caches.get_file_statistic_cache())
+            .with_file_statistics_cache_limit(caches.get_file_statistic_cache_limit())
+            .with_file_metadata_cache(Some(caches.get_file_metadata_cache()))
+            .with_metadata_cache_limit(caches.get_metadata_cache_limit());
+        runtime.cache_manager = CacheManager::try_new(&config)?;
+        let registry = DefaultObjectStoreRegistry::new();
+        let url = ObjectStoreUrl::parse(self.shared.volume.locate(&Path::default()).store)?;
+        registry.register_store(url.as_ref(), Arc::new(self.clone()));
+        runtime.object_store_registry = Arc::new(registry);
+        Ok(Arc::new(runtime))
+    }
+
+    pub(super) fn has_packed_files(&self) -> bool {
+        let files = self.shared.files.lock();
+        files
+            .values()
+            .any(|file| file.packing != Codec::Uncompressed)
+    }
+
+    /// Ranges that lie closer than this are fetched in one request, gap and all.
+    pub(super) fn coalescing_gap(&self) -> u64 {
+        if self.shared.volume.is_local() {
+            0
+        } else {
+            OBJECT_STORE_COALESCE_DEFAULT
+        }
+    }
+
+    pub(super) fn log(&self, name: &Path, bytes: u64, requests: u64, columns: BTreeSet<String>) {
+        let file = self.shared.files.lock().get(name).cloned();
+        if let (Some(id), Some(file)) = (&self.shared.id, file) {
+            let read = FileRead {
+                file: name.clone(),
+                size: file.object.size,
+                tier: file.tier.clone(),
+                bytes,
+                requests,
+                columns,
+            };
+            self.shared.tracker.log.record(id, read);
+        }
+    }
+
+    async fn resolve(&self, key: &Path, extent: Extent) -> Result<Vec<ObjectMeta>> {
+        let Shared {
+            tracker,
+            volume,
+            format,
+            selections,
+            ..
+        } = self.shared.as_ref();
+        let location = volume.locate(key);
+        let listing = match tracker.lake.list(volume, &location, extent).await {
+            // The folder alone is the table, unless a change of file names may be under way.
+            Err(outage @ Error::Storage { .. }) => {
+                let objects = list_plain(volume, key, extent).await?;
+                if is_marked(volume, &location, &objects).await? {
+                    return Err(outage);
+                }
+                log::warn!("{outage}; reading {location} without its snapshots");
+                Listing {
+                    objects,
+                    ..Listing::default()
+                }
+            }
+            other => other?,
+        };
+        for (key, warning) in listing.comebacks() {
+            if tracker.warned.lock().insert(key.clone()) {
+                log::warn!("{warning}");
+            }
+        }
+        let selects = |name: &Path| {
+            let selections = selections.as_ref();
+            selections.is_none_or(|all| all.iter().any(|one| one.selects(name)))
+        };
+        let live = listing.live_files(*format, &selects);
+        let mut files = self.shared.files.lock();
+        let pin = |file: LiveFile| {
+            let pinned = files.entry(file.name.clone());
+            pinned
+                .or_insert_with(|| Arc::new(Pinned::new(file, *format)))
+                .meta()
+        };
+        Ok(live.into_iter().map(pin).collect())
+    }
+
+    async fn pinned(&self, name: &Path) -> StoreResult<Arc<Pinned>> {
+        let known = || self.shared.files.lock().get(name).cloned();
+        if known().is_none() {
+            self.resolve(name, Extent::File(self.shared.format)).await?;
+        }
+        known().ok_or_else(|| StoreError::NotFound {
+            path: name.to_string(),
+            source: "no such file".into(),
+        })
+    }
+
+    async fn fetch(&self, file: &Pinned, range: Option<Range<u64>>) -> Result<GetResult> {
+        let volume = &self.shared.volume;
+        let outcome = volume.get(&file.object, range.clone()).await;
+        let (Err(Error::Changed { url }), Some(target)) = (&outcome, &file.target) else {
+            return outcome;
+        };
+        // Published and vacuumed since the scan began. Most stores keep the tag through that.
+        let published = Object {
+            key: target.clone(),
+            ..file.object.clone()
+        };
+        match volume.get(&published, range).await {
+            Ok(result) if published.e_tag.is_some() => Ok(result),
+            _ => refuse!(
+                "{url}, the staged copy of {}, is gone; run the query again, and if that fails \
+                 too, return to the originals with scope_rollback",
+                volume.locate(&file.name)
+            ),
+        }
+    }
+}
+
+/// The requests that fetch `ranges`.
+pub(super) fn requests(ranges: &[Range<u64>], gap: u64) -> Vec<Range<u64>> {
+    let mut merged = ranges.to_vec();
+    merged.sort_unstable_by_key(|range| range.start);
+    merged.dedup_by(|next, open| {
+        let joins = next.start <= open.end.saturating_add(gap);
+        if joins {
+            open.end = open.end.max(next.end);
+        }
+        joins
+    });
+    merged
+}
+
+#[async_trait]
+impl ObjectStore for TableStore {
+    async fn get_opts(&self, name: &Path, options: GetOptions) -> StoreResult<GetResult> {
+        let file = self.pinned(name).await?;
+        if options.head {
+            return Ok(GetResult {
+                payload: GetResultPayload::Stream(stream::empty().boxed()),
+                meta: file.meta(),
+                range: 0..0,
+                attributes: Default::default(),
+            });
+        }
+        let range = options.range.map(|range| range.as_range(file.object.size));
+        let range = range
+            .transpose()
+            .map_err(|e| Error::Refused(format!("/{name}: {e}")))?;
+        if range.is_some() && file.packing != Codec::Uncompressed {
+            return Err(
+                Error::Refused(format!("/{name} is packed and cannot be read in part")).into(),
+            );
+        }
+        self.log(name, 0, 1, BTreeSet::new());
+        let mut result = self.fetch(&file, range).await?;
+        result.meta = file.meta();
+        let is_plain = self.shared.id.is_none() && file.packing == Codec::Uncompressed;
+        if self.shared.format == Format::Text && !is_plain {
+            result = text::metered(result, file.packing, self.clone());
+        }
+        Ok(result)
+    }
+
+    async fn get_ranges(&self, name: &Path, ranges: &[Range<u64>]) -> StoreResult<Vec<Bytes>> {
+        let gap = self.coalescing_gap();
+        if self.shared.volume.is_local() {
+            // One open file serves all ranges, from the version that was checked.
+            let file = self.pinned(name).await?;
+            if let GetResultPayload::File(handle, _) = self.fetch(&file, None).await?.payload {
+                self.log(name, 0, requests(ranges, gap).len() as u64, BTreeSet::new());
+                let (blob, ranges) = (Blob::from_file(handle, file.object.size), ranges.to_vec());
+                let read = move || ranges.into_iter().map(|range| blob.read(range)).collect();
+                let read: std::io::Result<Vec<Bytes>> = blocking(read).await?;
+                return Ok(read.map_err(|cause| self.shared.volume.failed("read", name, cause))?);
+            }
+        }
+        coalesce_ranges(ranges, |range| self.get_range(name, range), gap).await
+    }
+
+    fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, StoreResult<ObjectMeta>> {
+        let (store, prefix) = (self.clone(), prefix.cloned().unwrap_or_default());
+        let listing = async move {
+            let files = store.resolve(&prefix, Extent::Folder).await?;
+            Ok(stream::iter(files.into_iter().map(Ok)))
+        };
+        listing.try_flatten_stream().boxed()
+    }
+
+    async fn list_with_delimiter(&self, _: Option<&Path>) -> StoreResult<ListResult> {
+        Err(unsupported("list_with_delimiter"))
+    }
+
+    async fn put_opts(&self, _: &Path, _: PutPayload, _: PutOptions) -> StoreResult<PutResult> {
+        Err(unsupported("put"))
+    }
+
+    async fn put_multipart_opts(
+        &self,
+        _: &Path,
+        _: PutMultipartOptions,
+    ) -> StoreResult<Box<dyn MultipartUpload>> {
+        Err(unsupported("put_multipart"))
+    }
+
+    fn delete_stream(
+        &self,
+        _: BoxStream<'static, StoreResult<Path>>,
+    ) -> BoxStream<'static, StoreResult<Path>> {
+        stream::iter([Err(unsupported("delete"))]).boxed()
+    }
+
+    async fn copy_opts(&self, _: &Path, _: &Path, _: CopyOptions) -> StoreResult<()> {
+        Err(unsupported("copy"))
+    }
+}
+
+fn unsupported(operation: &str) -> StoreError {
+    StoreError::NotImplemented {
+        operation: operation.to_string(),
+        implementer: "the read-only view of a table".to_string(),
+    }
+}
+
+impl From<Error> for StoreError {
+    fn from(error: Error) -> Self {
+        Self::Generic {
+            store: "scope",
+            source: Box::new(error),
+        }
+    }
+}
+
+impl fmt::Debug for TableStore {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl fmt::Display for TableStore {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "TableStore({})", self.shared.volume.store)
+    }
+}

@@ -1,0 +1,119 @@
+//! The handle that an app opens and installs.
+
+use std::sync::Arc;
+
+use datafusion::common::plan_err;
+use datafusion::error::Result;
+use datafusion::prelude::SessionContext;
+use object_store::ObjectStore;
+use object_store::local::LocalFileSystem;
+
+use crate::clock::{Clock, SystemClock};
+use crate::lake::{Lake, Location};
+use crate::scan::{TrackScans, Tracker};
+
+/// An open lake: the extension's log, plans and snapshots under one URL.
+///
+/// Clones share the lake, and one `Scope` can be installed in any number of sessions.
+#[derive(Debug, Clone)]
+pub struct Scope {
+    pub(crate) tracker: Arc<Tracker>,
+    allows_changes: bool,
+}
+
+/// Options for opening a [`Scope`].
+#[derive(Debug)]
+#[must_use]
+pub struct ScopeBuilder {
+    url: String,
+    store: Option<Arc<dyn ObjectStore>>,
+    clock: Arc<dyn Clock>,
+    allows_changes: bool,
+}
+
+impl Scope {
+    /// Opens the lake at a local path or `file://` URL, and creates it if there is none.
+    /// Its sessions log and plan, and cannot change data.
+    pub async fn open(url: impl Into<String>) -> Result<Self> {
+        Self::builder(url).open().await
+    }
+
+    /// Starts to open the lake at `url`, with options.
+    pub fn builder(url: impl Into<String>) -> ScopeBuilder {
+        ScopeBuilder {
+            url: url.into(),
+            store: None,
+            clock: Arc::new(SystemClock),
+            allows_changes: false,
+        }
+    }
+
+    /// Adds the `scope_*` functions, the `scope.*` settings and read logging to a session.
+    /// Its tables, stores, rules and other settings stay as they are.
+    ///
+    /// A session can have one `Scope`, so a second install is an error.
+    pub fn install(&self, context: &SessionContext) -> Result<()> {
+        let state = context.state_ref();
+        let mut state = state.write();
+        if state
+            .analyzer()
+            .rules
+            .iter()
+            .any(|rule| rule.name() == TrackScans::NAME)
+        {
+            return plan_err!("a Scope is already installed in this session");
+        }
+        crate::sql::install(&mut state, &self.tracker, self.allows_changes)?;
+        self.tracker.install(&mut state);
+        Ok(())
+    }
+
+    /// Writes the reads logged so far to the lake.
+    ///
+    /// That also happens every two seconds, and when the scope and its sessions have all been
+    /// dropped. Call this before `std::process::exit`, or to learn whether the log can be written.
+    pub async fn flush(&self) -> Result<()> {
+        Ok(self.tracker.log.flush().await?)
+    }
+}
+
+impl ScopeBuilder {
+    /// Lets SQL run `scope_apply`, `scope_publish`, `scope_rollback` and `scope_vacuum`.
+    /// No `SET` can do that.
+    pub fn allow_changes(mut self, allow: bool) -> Self {
+        self.allows_changes = allow;
+        self
+    }
+
+    /// The store that the lake's URL is in. Only a local lake can do without.
+    pub fn with_store(mut self, store: Arc<dyn ObjectStore>) -> Self {
+        self.store = Some(store);
+        self
+    }
+
+    /// Replaces the system clock.
+    pub fn with_clock(mut self, clock: Arc<dyn Clock>) -> Self {
+        self.clock = clock;
+        self
+    }
+
+    /// Opens the lake, and creates it if there is none.
+    pub async fn open(self) -> Result<Scope> {
+        let root = Location::parse(&self.url)?;
+        let store = match self.store {
+            Some(store) => store,
+            None if root.scheme() == "file" => Arc::new(LocalFileSystem::new()),
+            None => {
+                return plan_err!(
+                    "the lake {root} is not local, so it needs its store; pass that to \
+                     ScopeBuilder::with_store, or use a local path"
+                );
+            }
+        };
+        let lake = Lake::open(root, store, self.clock).await?;
+        Ok(Scope {
+            tracker: Arc::new(Tracker::new(Arc::new(lake))),
+            allows_changes: self.allows_changes,
+        })
+    }
+}

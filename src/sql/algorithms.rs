@@ -1,0 +1,406 @@
+//! The functions that run the paper's algorithms on any relation.
+
+use std::collections::HashMap;
+
+use arrow::array::{Array, ArrayAccessor, ArrayRef};
+use arrow::row::{RowConverter, SortField};
+
+use super::context::Context;
+use super::function::{Function, MERGING, Planning};
+use super::relation::Relation;
+use super::rows::Kind::{Count, Key, Number, Text};
+use super::rows::{Rows, row};
+use crate::datapart::{Family, Merger, Partitioning};
+use crate::error::{Error, Result, refuse};
+use crate::optassign::{Codec, Partition, Problem, Tier};
+use crate::plan::options::{amount, flag};
+use crate::plan::{allowed_tiers, price_book};
+use crate::tasks::blocking;
+
+const OF_RELATION: Function = Function {
+    positional: &["relation"],
+    required: 1,
+    ..Function::OF_TABLE
+};
+
+pub(super) const FUNCTIONS: &[Function] = &[
+    Function {
+        name: "scope_assign",
+        named: &[
+            "tier_table",
+            "codec_table",
+            "capacity_table",
+            "total_capacity_gb",
+            "recompress",
+        ],
+        planning: Planning::Only(&[
+            "horizon_months",
+            "prices",
+            "tiers",
+            "latency_s",
+            "capacity_gb",
+            "relax",
+            "alpha",
+            "beta",
+            "gamma",
+            "compute_per_s",
+        ]),
+        columns: &[
+            ("id", Key),
+            ("tier", Text),
+            ("codec", Text),
+            ("stored_gb", Number),
+            ("total_cost", Number),
+            ("latency_s", Number),
+            ("solver", Text),
+            ("gap", Number),
+            ("relaxed_s", Number),
+        ],
+        run: |context, rows| Box::pin(assign(context, rows)),
+        ..OF_RELATION
+    },
+    Function {
+        name: "scope_merge",
+        planning: MERGING,
+        columns: &[
+            ("family", Key),
+            ("partition_id", Count),
+            ("span", Count),
+            ("accesses", Number),
+            ("duplication", Number),
+            ("read_cost", Number),
+        ],
+        run: |context, rows| Box::pin(merge(context, rows)),
+        ..OF_RELATION
+    },
+];
+
+fn value<A: ArrayAccessor>(array: A, row: usize) -> Option<A::Item> {
+    array.is_valid(row).then(|| array.value(row))
+}
+
+/// Applies a builder method if there is a value for it.
+fn with<T, V>(built: T, value: Option<V>, set: impl FnOnce(T, V) -> T) -> T {
+    match value {
+        Some(value) => set(built, value),
+        None => built,
+    }
+}
+
+async fn input(context: &Context) -> Result<Relation> {
+    let relation = Relation::read(context, "relation").await?;
+    relation.ok_or_else(|| Error::Refused(format!("{} needs a relation", context.function.name)))
+}
+
+async fn assign(context: &Context, rows: &mut Rows) -> Result<()> {
+    let (args, options) = (&context.args, context.options.clone());
+    let input = input(context).await?;
+    let (ids, tiers) = (input.texts("id")?, tiers(context, &input).await?);
+    let codecs = Relation::read(context, "codec_table").await?;
+    let quotas = Relation::read(context, "capacity_table").await?;
+    let total = args.get("total_capacity_gb", amount)?;
+    let recompress = args.get("recompress", flag)?.unwrap_or(false);
+    let solve = move || {
+        let partitions = partitions(&input, codecs.as_ref(), options.limits.latency_s)?;
+        let mut problem = with(
+            Problem::new(tiers, partitions),
+            total,
+            Problem::with_total_capacity_gb,
+        )
+        .with_horizon_months(options.horizon_months)
+        .with_alpha(options.weights.alpha)
+        .with_beta(options.weights.beta)
+        .with_gamma(options.weights.gamma)
+        .with_compute_per_s(options.compute_per_s)
+        .with_recompress(recompress)
+        .with_relax(options.relax);
+        if let Some(quotas) = quotas {
+            let (customers, tiers) = (quotas.texts("customer")?, quotas.texts("tier")?);
+            for (row, size) in quotas.optional_numbers("capacity_gb")?.iter().enumerate() {
+                let limit = |problem: Problem, gb| {
+                    problem.with_customer_capacity_gb(customers.value(row), tiers.value(row), gb)
+                };
+                problem = with(problem, size, limit);
+            }
+        }
+        problem
+            .solve()
+            .map_err(|error| Error::Refused(format!("cannot assign '{}': {error}", input.name)))
+    };
+    let solution = blocking(solve).await??;
+    for (id, placed) in ids.iter().zip(&solution.assignments) {
+        row!(
+            rows,
+            id,
+            &*placed.tier,
+            &*placed.codec,
+            placed.stored_gb,
+            placed.total_cost,
+            placed.latency_s,
+            solution.solver.name(),
+            solution.gap,
+            placed.relaxed_s,
+        );
+    }
+    Ok(())
+}
+
+/// A tier's name, its prices for storing, reading and writing, its wait, and its capacity.
+type TierRow = (String, [f64; 4], Option<f64>);
+
+async fn tiers(context: &Context, input: &Relation) -> Result<Vec<Tier>> {
+    let options = &context.options;
+    let (mut tiers, offered): (Vec<TierRow>, Vec<usize>) =
+        match Relation::read(context, "tier_table").await? {
+            Some(_) if context.args.text("prices").is_some() => {
+                refuse!("pass tier_table or prices, not both")
+            }
+            Some(table) => {
+                let (names, capacities) =
+                    (table.texts("tier")?, table.optional_numbers("capacity_gb")?);
+                let columns = [
+                    "storage_per_gb_month",
+                    "read_per_gb",
+                    "write_per_gb",
+                    "ttfb_s",
+                ];
+                let columns = columns
+                    .iter()
+                    .map(|column| table.numbers(column))
+                    .collect::<Result<Vec<_>>>()?;
+                let tier = |row| {
+                    (
+                        names.value(row).to_string(),
+                        [0, 1, 2, 3].map(|c| columns[c].value(row)),
+                        value(&capacities, row),
+                    )
+                };
+                let tiers: Vec<TierRow> = (0..table.rows()).map(tier).collect();
+                let named = options
+                    .tiers
+                    .iter()
+                    .flatten()
+                    .map(|name| find_tier(&tiers, name));
+                let offered = match options.tiers {
+                    Some(_) => named.collect::<Result<_>>()?,
+                    None => (0..tiers.len()).collect(),
+                };
+                (tiers, offered)
+            }
+            None => {
+                let book = price_book(options, None, context.state.runtime_env()).await?;
+                let tier = |t: &crate::cost::Tier| {
+                    (
+                        t.name.clone(),
+                        [
+                            t.storage_per_gb_month,
+                            t.read_per_gb,
+                            t.write_per_gb,
+                            t.ttfb_s,
+                        ],
+                        t.capacity_gb,
+                    )
+                };
+                (
+                    book.tiers.iter().map(tier).collect(),
+                    allowed_tiers(&book, options)?,
+                )
+            }
+        };
+    for (name, size) in &options.limits.capacity_gb {
+        let index = find_tier(&tiers, name)?;
+        tiers[index].2 = Some(tiers[index].2.map_or(*size, |known| known.min(*size)));
+    }
+    // A tier that is not on offer is still needed to price leaving it, and has no room.
+    let current = input.optional_texts("current_tier")?;
+    let is_current = |name: &str| {
+        current
+            .iter()
+            .flatten()
+            .any(|tier| tier.eq_ignore_ascii_case(name))
+    };
+    let build = |(index, (name, [storage, read, write, ttfb_s], capacity)): (usize, TierRow)| {
+        let capacity = if offered.contains(&index) {
+            capacity
+        } else {
+            is_current(&name).then_some(Some(0.0))?
+        };
+        let tier = Tier::new(name, storage)
+            .with_read_per_gb(read)
+            .with_write_per_gb(write)
+            .with_ttfb_s(ttfb_s);
+        Some(with(tier, capacity, Tier::with_capacity_gb))
+    };
+    Ok(tiers.into_iter().enumerate().filter_map(build).collect())
+}
+
+fn find_tier(tiers: &[TierRow], name: &str) -> Result<usize> {
+    tiers
+        .iter()
+        .position(|tier| tier.0.eq_ignore_ascii_case(name))
+        .ok_or_else(|| {
+            let names: Vec<&str> = tiers.iter().map(|tier| tier.0.as_str()).collect();
+            Error::Refused(format!(
+                "there is no tier '{name}'; valid tiers: {}",
+                names.join(", ")
+            ))
+        })
+}
+
+fn partitions(
+    input: &Relation,
+    codecs: Option<&Relation>,
+    latency_s: Option<f64>,
+) -> Result<Vec<Partition>> {
+    let (ids, sizes, accesses) = (
+        input.texts("id")?,
+        input.numbers("size_gb")?,
+        input.numbers("accesses")?,
+    );
+    let (latencies, pushdowns) = (
+        input.optional_numbers("latency_s")?,
+        input.optional_numbers("pushdown")?,
+    );
+    let (tiers, customers) = (
+        input.optional_texts("current_tier")?,
+        input.optional_texts("customer")?,
+    );
+    let current_codecs = input.optional_texts("current_codec")?;
+
+    let mut offers: Vec<Vec<Codec>> = vec![Vec::new(); input.rows()];
+    if let Some(codecs) = codecs {
+        let row_of: HashMap<&str, usize> = ids.iter().flatten().zip(0..).collect();
+        let (owners, names) = (codecs.texts("id")?, codecs.texts("codec")?);
+        let (ratios, times) = (codecs.numbers("ratio")?, codecs.numbers("decompress_s")?);
+        // The codec table may cover more partitions than the relation has.
+        for row in 0..codecs.rows() {
+            if let Some(owner) = row_of.get(owners.value(row)) {
+                offers[*owner].push(Codec::new(
+                    names.value(row),
+                    ratios.value(row),
+                    times.value(row),
+                ));
+            }
+        }
+    }
+    let partition = |(row, offers): (usize, Vec<Codec>)| {
+        let partition = Partition::new(ids.value(row), sizes.value(row), accesses.value(row));
+        let partition = offers.into_iter().fold(partition, Partition::with_codec);
+        let partition = with(
+            partition,
+            value(&latencies, row).or(latency_s),
+            Partition::with_latency_s,
+        );
+        let partition = with(partition, value(&pushdowns, row), Partition::with_pushdown);
+        let partition = with(partition, value(&tiers, row), Partition::with_current_tier);
+        let partition = with(
+            partition,
+            value(&current_codecs, row),
+            Partition::with_current_codec,
+        );
+        with(partition, value(&customers, row), Partition::with_customer)
+    };
+    Ok(offers.into_iter().enumerate().map(partition).collect())
+}
+
+async fn merge(context: &Context, rows: &mut Rows) -> Result<()> {
+    let (input, merger) = (input(context).await?, context.options.merger.clone());
+    let (names, merged) = blocking(move || merge_relation(&input, &merger)).await??;
+    let mut partition_of = vec![0; names.len()];
+    for (index, partition) in merged.partitions.iter().enumerate() {
+        partition
+            .families
+            .iter()
+            .for_each(|family| partition_of[*family] = index);
+    }
+    for (name, index) in names.into_iter().zip(partition_of) {
+        let partition = &merged.partitions[index];
+        row!(
+            rows,
+            name,
+            index + 1,
+            partition.span,
+            partition.accesses,
+            merged.duplication,
+            merged.read_cost
+        );
+    }
+    Ok(())
+}
+
+/// The families' names in order, and their partitions.
+fn merge_relation(input: &Relation, merger: &Merger) -> Result<(Vec<String>, Partitioning)> {
+    let (family_of, family_count) = ranks(input.required("family")?)?;
+    let (file_of, file_count) = ranks(input.required("file")?)?;
+    let (names, files) = (input.texts("family")?, input.texts("file")?);
+    let (spans, accesses) = (input.numbers("span")?, input.numbers("accesses")?);
+
+    let mut known_spans: Vec<Option<f64>> = vec![None; file_count];
+    let mut families: Vec<Option<(&str, f64, Vec<u32>)>> = vec![None; family_count];
+    for row in 0..input.rows() {
+        let (name, file, span, count) = (
+            names.value(row),
+            files.value(row),
+            spans.value(row),
+            accesses.value(row),
+        );
+        let at = || format!("row {} of '{}'", row + 1, input.name);
+        if !(span >= 0.0 && span.fract() == 0.0 && span < u64::MAX as f64) {
+            refuse!(
+                "span is {span} in {}; it must be a whole number, zero or more",
+                at()
+            );
+        }
+        if !(count >= 0.0 && count.is_finite()) {
+            refuse!(
+                "accesses is {count} in {}; it must be a finite number, zero or more",
+                at()
+            );
+        }
+        let known = *known_spans[file_of[row] as usize].get_or_insert(span);
+        let family = families[family_of[row] as usize].get_or_insert((name, count, Vec::new()));
+        if known != span {
+            refuse!(
+                "file '{file}' has span {span} in {} and {known} in an earlier row",
+                at()
+            );
+        }
+        if family.1 != count {
+            refuse!(
+                "family '{name}' has accesses {count} in {} and {} in an earlier row",
+                at(),
+                family.1
+            );
+        }
+        family.2.push(file_of[row]);
+    }
+    let spans: Vec<u64> = known_spans
+        .into_iter()
+        .map(|span| span.unwrap_or(0.0) as u64)
+        .collect();
+    let families = families.into_iter().flatten();
+    let (names, families): (Vec<_>, Vec<_>) = families
+        .map(|(name, count, files)| (name.to_string(), Family::new(files, count)))
+        .unzip();
+    let merged = merger.merge(&spans, &families);
+    Ok((
+        names,
+        merged
+            .map_err(|error| Error::Refused(format!("cannot merge '{}': {error}", input.name)))?,
+    ))
+}
+
+/// The rank of each row's value among the distinct values, in the order of their own type, and
+/// how many of those there are.
+fn ranks(column: &ArrayRef) -> Result<(Vec<u32>, usize)> {
+    let converter = RowConverter::new(vec![SortField::new(column.data_type().clone())])?;
+    let values = converter.convert_columns(std::slice::from_ref(column))?;
+    let mut order: Vec<usize> = (0..column.len()).collect();
+    order.sort_unstable_by_key(|row| values.row(*row));
+    let (mut ranks, mut count) = (vec![0; column.len()], 0);
+    for equal in order.chunk_by(|a, b| values.row(*a) == values.row(*b)) {
+        equal.iter().for_each(|row| ranks[*row] = count as u32);
+        count += 1;
+    }
+    Ok((ranks, count))
+}

@@ -1,0 +1,269 @@
+//! The functions that change data, and the history of those changes.
+
+use std::sync::Arc;
+
+use super::context::Context;
+use super::function::Function;
+use super::rows::Kind::{self, Count, Text, Time};
+use super::rows::{Rows, row};
+use crate::error::{Error, Result, refuse};
+use crate::lake::Volume;
+use crate::plan::options::{amount, flag};
+use crate::plan::stored::Plan;
+use crate::rewrite::{self, Caution, Entry, Event, PublishOptions, Site};
+
+const EVENT_COLUMNS: &[(&str, Kind)] = &[
+    ("table_name", Text),
+    ("url", Text),
+    ("action", Text),
+    ("bytes", Count),
+    ("detail", Text),
+];
+
+const SNAPSHOT_COLUMNS: &[(&str, Kind)] = &[
+    ("table_name", Text),
+    ("snapshot", Count),
+    ("at", Time),
+    ("action", Text),
+    ("plan_id", Text),
+    ("staged_files", Count),
+    ("staged_bytes", Count),
+    ("rolls_back_to", Count),
+];
+
+pub(super) const FUNCTIONS: &[Function] = &[
+    Function {
+        name: "scope_apply",
+        positional: &["plan_id"],
+        columns: &[
+            ("table_name", Text),
+            ("snapshot", Count),
+            ("action", Text),
+            ("bytes_before", Count),
+            ("bytes_after", Count),
+            ("file", Text),
+            ("files", Count),
+            ("detail", Text),
+        ],
+        changes_data: true,
+        run: |context, rows| Box::pin(apply(context, rows)),
+        ..Function::OF_TABLE
+    },
+    Function {
+        name: "scope_publish",
+        named: &["retain_hours", "dry_run", "exclusive", "adopt"],
+        columns: EVENT_COLUMNS,
+        changes_data: true,
+        run: |context, rows| Box::pin(publish(context, rows)),
+        ..Function::OF_TABLE
+    },
+    Function {
+        name: "scope_vacuum",
+        named: &["retain_hours", "dry_run"],
+        columns: EVENT_COLUMNS,
+        changes_data: true,
+        run: |context, rows| Box::pin(vacuum(context, rows)),
+        ..Function::OF_TABLE
+    },
+    Function {
+        name: "scope_history",
+        columns: SNAPSHOT_COLUMNS,
+        run: |context, rows| Box::pin(history(context, rows)),
+        ..Function::OF_TABLE
+    },
+    Function {
+        name: "scope_rollback",
+        positional: &["table", "snapshot"],
+        required: 1,
+        columns: SNAPSHOT_COLUMNS,
+        changes_data: true,
+        run: |context, rows| Box::pin(rollback(context, rows)),
+        ..Function::OF_TABLE
+    },
+];
+
+fn check_allowed(context: &Context) -> Result<()> {
+    if !context.installed.allows_changes {
+        refuse!(
+            "{} changes data, which this application has not allowed; it can opt in with \
+             Scope::builder(url).allow_changes(true)",
+            context.function.name
+        );
+    }
+    Ok(())
+}
+
+fn caution(context: &Context, retain_hours: f64, dry_run: bool) -> Result<Caution> {
+    let caution = Caution {
+        retain_hours: context
+            .args
+            .get("retain_hours", amount)?
+            .unwrap_or(retain_hours),
+        dry_run: context.args.get("dry_run", flag)?.unwrap_or(dry_run),
+    };
+    if !caution.dry_run {
+        check_allowed(context)?;
+    }
+    Ok(caution)
+}
+
+/// The call's tables, with each location once.
+async fn sites(context: &Context) -> Result<Vec<Site>> {
+    let mut sites: Vec<Site> = Vec::new();
+    for table in context.tables().await? {
+        if sites.iter().all(|site| site.root != table.root) {
+            let (name, root, volume) = (table.name, table.root, table.volume);
+            sites.push(Site {
+                lake: Arc::clone(context.lake()),
+                name,
+                root,
+                volume,
+            });
+        }
+    }
+    Ok(sites)
+}
+
+async fn apply(context: &Context, rows: &mut Rows) -> Result<()> {
+    check_allowed(context)?;
+    let (lake, last_plan) = (context.lake(), context.installed.last_plan.lock().clone());
+    let Some(id) = context.args.text("plan_id").or(last_plan.as_deref()) else {
+        refuse!(
+            "no plan has been made in this session; run scope_plan first, or pass a plan_id{}",
+            Plan::hint(lake).await?
+        );
+    };
+    let plan = Plan::load(lake, id.trim()).await?;
+    for done in rewrite::apply(lake, context.state.runtime_env(), &plan).await? {
+        row!(
+            rows,
+            done.table,
+            done.snapshot,
+            done.action,
+            done.bytes_before,
+            done.bytes_after,
+            done.file,
+            done.files,
+            done.detail,
+        );
+    }
+    Ok(())
+}
+
+async fn publish(context: &Context, rows: &mut Rows) -> Result<()> {
+    let options = PublishOptions {
+        caution: caution(context, 1.0, false)?,
+        exclusive: context.args.get("exclusive", flag)?.unwrap_or(false),
+        adopt: context.args.get("adopt", flag)?.unwrap_or(false),
+    };
+    let mut outcomes = Vec::new();
+    for site in sites(context).await? {
+        outcomes.push((rewrite::publish(&site, options).await, site.name));
+    }
+    report(outcomes, rows)
+}
+
+async fn vacuum(context: &Context, rows: &mut Rows) -> Result<()> {
+    let (lake, caution) = (context.lake(), caution(context, 24.0, true)?);
+    let mut sites = sites(context).await?;
+    if context.args.text("table").is_none() {
+        // Tables that have been dropped may still have staged files.
+        for root in lake.roots().await? {
+            if let Ok(volume) = Volume::registered(&root, context.state.runtime_env())
+                && sites.iter().all(|site| site.root != root)
+            {
+                sites.push(Site {
+                    lake: Arc::clone(lake),
+                    name: root.to_string(),
+                    root,
+                    volume,
+                });
+            }
+        }
+    }
+    let mut outcomes = Vec::new();
+    for site in sites {
+        outcomes.push((rewrite::vacuum(&site, caution).await, site.name));
+    }
+    report(outcomes, rows)
+}
+
+/// One table's failure has not stopped the others, and the error says so.
+fn report(outcomes: Vec<(Result<Vec<Event>>, String)>, rows: &mut Rows) -> Result<()> {
+    let (mut failures, mut finished) = (Vec::new(), Vec::new());
+    for (outcome, table) in outcomes {
+        match outcome {
+            Err(error) => failures.push(error.to_string()),
+            Ok(events) => {
+                for event in events {
+                    row!(
+                        rows,
+                        &table,
+                        event.url,
+                        event.action,
+                        event.bytes,
+                        event.detail
+                    );
+                }
+                finished.push(table);
+            }
+        }
+    }
+    if failures.is_empty() {
+        return Ok(());
+    }
+    if !finished.is_empty() {
+        failures.push(format!("It did finish for: {}", finished.join(", ")));
+    }
+    Err(Error::Refused(failures.join("\n")))
+}
+
+async fn history(context: &Context, rows: &mut Rows) -> Result<()> {
+    for site in sites(context).await? {
+        for entry in rewrite::history(&site).await? {
+            snapshot_row(rows, &site, entry)?;
+        }
+    }
+    Ok(())
+}
+
+async fn rollback(context: &Context, rows: &mut Rows) -> Result<()> {
+    check_allowed(context)?;
+    let number = |text: &str| {
+        text.parse()
+            .map_err(|_| "expected a number from scope_history, or 0".to_string())
+    };
+    let (to, sites) = (context.args.get("snapshot", number)?, sites(context).await?);
+    if to.is_some_and(|to| to > 0) && sites.len() > 1 {
+        refuse!("each location of this table numbers its own snapshots; leave the snapshot out");
+    }
+    let mut idle = Vec::new();
+    for site in &sites {
+        match rewrite::rollback(site, to).await? {
+            Some(entry) => snapshot_row(rows, site, entry)?,
+            None => idle.push(&site.name),
+        }
+    }
+    if let Some(name) = idle.first().filter(|_| idle.len() == sites.len()) {
+        refuse!(
+            "table '{name}' has nothing to roll back: a rollback undoes a scope_apply, and \
+             reaches back only as far as the last publish"
+        );
+    }
+    Ok(())
+}
+
+fn snapshot_row(rows: &mut Rows, site: &Site, entry: Entry) -> Result<()> {
+    row!(
+        rows,
+        &site.name,
+        entry.snapshot,
+        entry.at,
+        entry.action.name(),
+        entry.plan_id,
+        entry.staged_files,
+        entry.staged_bytes,
+        entry.undo,
+    );
+    Ok(())
+}

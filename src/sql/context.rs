@@ -1,0 +1,201 @@
+//! What a running function has at hand: its arguments, the lake, and the session's tables.
+
+use std::sync::Arc;
+
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::TableReference;
+use datafusion::datasource::listing::ListingTable;
+use datafusion::execution::SessionState;
+
+use super::Installed;
+use super::args::Args;
+use super::function::Function;
+use super::settings::Settings;
+use crate::error::{Result, refuse};
+use crate::lake::Lake;
+use crate::lake::log::Scan;
+use crate::lake::table::Table;
+use crate::plan::{Inventory, Options, Study};
+
+const CREATE_HINT: &str = "CREATE EXTERNAL TABLE name STORED AS PARQUET LOCATION 'folder/'";
+/// How many table names an error lists.
+const LISTED_TABLES: usize = 20;
+
+pub(super) struct Context {
+    pub function: &'static Function,
+    pub args: Arc<Args>,
+    pub options: Options,
+    pub installed: Arc<Installed>,
+    pub state: SessionState,
+}
+
+impl Context {
+    pub(super) fn new(
+        function: &'static Function,
+        args: &Arc<Args>,
+        installed: &Arc<Installed>,
+        state: &SessionState,
+    ) -> Result<Self> {
+        let settings = state.config_options().extensions.get::<Settings>().cloned();
+        Ok(Self {
+            function,
+            options: args.options(function, &settings.unwrap_or_default().0)?,
+            args: Arc::clone(args),
+            installed: Arc::clone(installed),
+            state: state.clone(),
+        })
+    }
+
+    pub(super) fn lake(&self) -> &Arc<Lake> {
+        &self.installed.tracker.lake
+    }
+
+    pub(super) async fn scans(&self) -> Result<Arc<Vec<Scan>>> {
+        Ok(Arc::new(self.installed.tracker.log.scans().await?))
+    }
+
+    /// The locations of the table that the call names, or of all tables.
+    pub(super) async fn tables(&self) -> Result<Vec<Table>> {
+        let Some(name) = self.args.text("table") else {
+            return self.all_tables().await;
+        };
+        let Some((reference, provider)) = find_named(&self.state, name).await? else {
+            let mut known: Vec<String> = self
+                .all_tables()
+                .await?
+                .into_iter()
+                .map(|t| t.name)
+                .collect();
+            known.dedup();
+            known.truncate(LISTED_TABLES);
+            let known = if known.is_empty() {
+                "none".to_string()
+            } else {
+                known.join(", ")
+            };
+            refuse!(
+                "table '{name}' not found (tables here: {known}); register it with {CREATE_HINT}"
+            );
+        };
+        let tables = self.locations(reference, &provider)?;
+        if tables.is_empty() {
+            refuse!(
+                "'{name}' is not a table of Parquet, CSV or JSON files; name one made with {CREATE_HINT}"
+            );
+        }
+        Ok(tables)
+    }
+
+    /// The same, for a function that has nothing to say without a table.
+    pub(super) async fn some_tables(&self) -> Result<Vec<Table>> {
+        let tables = self.tables().await?;
+        if tables.is_empty() {
+            refuse!("there is no table of files yet; register one with {CREATE_HINT}");
+        }
+        Ok(tables)
+    }
+
+    /// Every table of files in the session, by name.
+    pub(super) async fn all_tables(&self) -> Result<Vec<Table>> {
+        let catalogs = self.state.catalog_list();
+        let mut references = Vec::new();
+        for catalog_name in catalogs.catalog_names() {
+            let Some(catalog) = catalogs.catalog(&catalog_name) else {
+                continue;
+            };
+            for schema_name in catalog.schema_names() {
+                let names = catalog
+                    .schema(&schema_name)
+                    .map(|schema| schema.table_names());
+                let full = |name: String| TableReference::full(&*catalog_name, &*schema_name, name);
+                references.extend(names.into_iter().flatten().map(full));
+            }
+        }
+        references.sort();
+        let mut tables = Vec::new();
+        for reference in references {
+            if let Some(provider) = find_table(&self.state, &reference).await? {
+                tables.extend(self.locations(reference, &provider)?);
+            }
+        }
+        Ok(tables)
+    }
+
+    fn locations(
+        &self,
+        reference: TableReference,
+        provider: &Arc<dyn TableProvider>,
+    ) -> Result<Vec<Table>> {
+        let defaults = &self.state.config_options().catalog;
+        let full = reference.resolve(&defaults.default_catalog, &defaults.default_schema);
+        let name = match (
+            *full.catalog == *defaults.default_catalog,
+            *full.schema == *defaults.default_schema,
+        ) {
+            (true, true) => full.table.to_string(),
+            (true, false) => format!("{}.{}", full.schema, full.table),
+            (false, _) => full.to_string(),
+        };
+        match provider.downcast_ref::<ListingTable>() {
+            Some(listing) => Table::locations(&name, listing, &self.state),
+            None => Ok(Vec::new()),
+        }
+    }
+
+    pub(super) async fn inventories(&self) -> Result<Vec<Inventory>> {
+        let mut inventories = Vec::new();
+        for table in self.tables().await? {
+            inventories.push(Inventory::take(self.lake(), &table).await?);
+        }
+        Ok(inventories)
+    }
+
+    /// The studies of the call's tables, in which each file is once.
+    pub(super) async fn studies(
+        &self,
+        scans: &Arc<Vec<Scan>>,
+        options: &Options,
+    ) -> Result<Vec<Study>> {
+        let (lake, runtime) = (self.lake(), self.state.runtime_env());
+        let mut studies = Vec::new();
+        for inventory in Inventory::take_disjoint(lake, &self.some_tables().await?).await? {
+            studies.push(Study::of(lake, runtime, inventory, scans, options).await?);
+        }
+        Ok(studies)
+    }
+}
+
+impl std::fmt::Debug for Context {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}({:?})", self.function.name, self.args)
+    }
+}
+
+pub(super) async fn find_table(
+    session: &dyn Session,
+    reference: &TableReference,
+) -> Result<Option<Arc<dyn TableProvider>>> {
+    let defaults = &session.config_options().catalog;
+    let full = reference
+        .clone()
+        .resolve(&defaults.default_catalog, &defaults.default_schema);
+    let catalog = session.catalog_list().catalog(&full.catalog);
+    // Asking first keeps a catalog that opens URLs as tables from trying a misspelt name.
+    match catalog.and_then(|catalog| catalog.schema(&full.schema)) {
+        Some(schema) if schema.table_exist(&full.table) => Ok(schema.table(&full.table).await?),
+        _ => Ok(None),
+    }
+}
+
+/// The table that `name` means as SQL, or failing that, letter for letter.
+pub(super) async fn find_named(
+    session: &dyn Session,
+    name: &str,
+) -> Result<Option<(TableReference, Arc<dyn TableProvider>)>> {
+    for reference in [TableReference::parse_str(name), TableReference::bare(name)] {
+        if let Some(provider) = find_table(session, &reference).await? {
+            return Ok(Some((reference, provider)));
+        }
+    }
+    Ok(None)
+}

@@ -1,0 +1,148 @@
+//! The functions that show what ComPredict sees and predicts.
+
+use std::collections::BTreeMap;
+
+use datafusion::datasource::listing::{ListingTable, ListingTableConfig, ListingTableUrl};
+use datafusion::physical_plan::execute_stream;
+use futures::TryStreamExt;
+
+use super::context::Context;
+use super::function::{Function, Planning};
+use super::rows::Kind::{Count, Number, Text};
+use super::rows::{Rows, row};
+use crate::codec::Codec;
+use crate::compredict::EntropyByType;
+use crate::cost::gb;
+use crate::error::{Error, Result};
+use crate::format::Format;
+use crate::lake::live::LiveFile;
+use crate::lake::location::hash;
+use crate::lake::table::Table;
+use crate::plan::{Inventory, Profiles};
+use crate::scan::scan_unlogged;
+use crate::tasks::blocking;
+
+pub(super) const FUNCTIONS: &[Function] = &[
+    Function {
+        name: "scope_features",
+        required: 1,
+        columns: &[("file", Text), ("data_type", Text), ("entropy", Number)],
+        run: |context, rows| Box::pin(features(context, rows)),
+        ..Function::OF_TABLE
+    },
+    Function {
+        name: "scope_compression",
+        required: 1,
+        planning: Planning::Only(&["codecs", "predictor"]),
+        columns: &[
+            ("file", Text),
+            ("codec", Text),
+            ("ratio", Number),
+            ("bytes", Count),
+            ("decompress_s_per_gb", Number),
+            ("error", Number),
+            ("predictor", Text),
+        ],
+        run: |context, rows| Box::pin(compression(context, rows)),
+        ..Function::OF_TABLE
+    },
+];
+
+async fn features(context: &Context, rows: &mut Rows) -> Result<()> {
+    for Inventory { table, files, .. } in context.inventories().await? {
+        let mut profiles = Profiles::surveyed(context.lake(), &table, &files).await?;
+        if table.format == Format::Parquet {
+            profiles.find_entropies(&files).await?;
+        }
+        // The types of a text file are its table's, so they are part of what is cached.
+        let reading = hash(&[&format!(
+            "{:?}",
+            (table.provider.options(), table.file_schema())
+        )]);
+        for file in &files {
+            let profile = profiles.of(file);
+            if table.format == Format::Text && profile.read_as.as_ref() != Some(&reading) {
+                let entropy = text_entropy(context, &table, file).await?;
+                let profile = profiles.edit(&file.facts.content);
+                (profile.entropy, profile.read_as) = (Some(entropy), Some(reading.clone()));
+            }
+            let name = table.relative(&file.name);
+            match &profiles.of(file).entropy {
+                Some(by_type) => {
+                    for (data_type, entropy) in by_type {
+                        row!(rows, name, data_type, *entropy);
+                    }
+                }
+                None => row!(rows, name, None::<String>, None::<f64>),
+            }
+        }
+        profiles.save(context.lake()).await;
+    }
+    Ok(())
+}
+
+/// Reads a CSV or JSON file as its table does.
+async fn text_entropy(
+    context: &Context,
+    table: &Table,
+    file: &LiveFile,
+) -> Result<BTreeMap<String, f64>> {
+    let url = table.volume.locate(&file.name).to_string();
+    let config = ListingTableConfig::new(ListingTableUrl::parse(&url)?)
+        .with_listing_options(
+            table
+                .provider
+                .options()
+                .clone()
+                .with_table_partition_cols(Vec::new())
+                .with_file_sort_order(Vec::new()),
+        )
+        .with_schema(table.file_schema());
+    let plan = scan_unlogged(
+        &context.installed.tracker,
+        &ListingTable::try_new(config)?,
+        &context.state,
+    )
+    .await?;
+    let mut batches = execute_stream(plan, context.state.task_ctx())?;
+    let mut pools = EntropyByType::default();
+    while let Some(batch) = batches
+        .try_next()
+        .await
+        .map_err(|cause| Error::storage("read", &url, cause))?
+    {
+        pools = blocking(move || pools.update(batch.columns()).map(|()| pools)).await??;
+    }
+    Ok(blocking(move || pools.finish()).await??)
+}
+
+async fn compression(context: &Context, rows: &mut Rows) -> Result<()> {
+    let options = &context.options;
+    let codecs = options.codecs.clone().unwrap_or(Codec::STANDARD.to_vec());
+    for Inventory { table, files, .. } in context.inventories().await? {
+        let mut profiles = Profiles::surveyed(context.lake(), &table, &files).await?;
+        let packable = files.iter().filter(|_| table.user_compression().is_none());
+        profiles
+            .predict(&packable.collect::<Vec<_>>(), &codecs, options.predictor)
+            .await?;
+        profiles.save(context.lake()).await;
+        for (file, codec) in files
+            .iter()
+            .flat_map(|file| codecs.iter().map(move |codec| (file, codec)))
+        {
+            let profile = profiles.of(file);
+            let (raw_bytes, estimate) = (profile.raw_bytes as f64, profile.estimates.get(codec));
+            row!(
+                rows,
+                table.relative(&file.name),
+                codec.to_string(),
+                estimate.map(|e| raw_bytes / e.bytes),
+                estimate.map(|e| e.bytes),
+                estimate.map(|e| e.decompress_s / gb(raw_bytes)),
+                estimate.map(|e| e.error),
+                estimate.map(|e| e.made_by()),
+            );
+        }
+    }
+    Ok(())
+}

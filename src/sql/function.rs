@@ -1,0 +1,63 @@
+//! How a table function is declared.
+
+use futures::future::BoxFuture;
+
+use super::context::Context;
+use super::rows::{Kind, Rows};
+use crate::error::Result;
+use crate::plan::options::SETTINGS;
+
+#[derive(Debug)]
+pub(super) struct Function {
+    pub name: &'static str,
+    /// The arguments that may be given by position. The first `required` must be given.
+    pub positional: &'static [&'static str],
+    pub required: usize,
+    /// Its own named arguments.
+    pub named: &'static [&'static str],
+    pub planning: Planning,
+    pub columns: &'static [(&'static str, Kind)],
+    pub changes_data: bool,
+    pub run: for<'a> fn(&'a Context, &'a mut Rows) -> BoxFuture<'a, Result<()>>,
+}
+
+/// Which planning arguments a function takes.
+#[derive(Debug)]
+pub(super) enum Planning {
+    All,
+    Only(&'static [&'static str]),
+}
+
+pub(super) const MERGING: Planning = Planning::Only(&[
+    "method",
+    "access_ratio",
+    "access_gap",
+    "max_span",
+    "read_budget",
+    "epsilon",
+]);
+
+impl Function {
+    /// A function of an optional table that only reads. Declarations fill in the rest.
+    pub(super) const OF_TABLE: Self = Self {
+        name: "",
+        positional: &["table"],
+        required: 0,
+        named: &[],
+        planning: Planning::Only(&[]),
+        columns: &[],
+        changes_data: false,
+        run: |_, _| Box::pin(async { Ok(()) }),
+    };
+
+    pub(super) fn planning_arguments(&self) -> Vec<&'static str> {
+        match self.planning {
+            Planning::All => SETTINGS.iter().map(|setting| setting.name).collect(),
+            Planning::Only(names) => names.to_vec(),
+        }
+    }
+
+    pub(super) fn arguments(&self) -> Vec<&'static str> {
+        [self.positional, self.named, &self.planning_arguments()].concat()
+    }
+}

@@ -1,0 +1,72 @@
+//! The SQL functions: arguments in, batches out.
+
+mod algorithms;
+mod args;
+mod call;
+mod changes;
+mod context;
+mod entropy;
+mod features;
+mod function;
+mod observe;
+mod planning;
+mod relation;
+mod rows;
+mod settings;
+mod statement;
+
+use std::sync::Arc;
+
+use datafusion::error::Result;
+use datafusion::execution::{FunctionRegistry, SessionState};
+use parking_lot::Mutex;
+
+use crate::scan::Tracker;
+use function::Function;
+
+/// What one `SessionContext` has of a scope.
+#[derive(Debug)]
+struct Installed {
+    tracker: Arc<Tracker>,
+    allows_changes: bool,
+    last_plan: Mutex<Option<String>>,
+}
+
+fn functions() -> impl Iterator<Item = &'static Function> {
+    let groups: [&[Function]; 5] = [
+        observe::FUNCTIONS,
+        features::FUNCTIONS,
+        planning::FUNCTIONS,
+        changes::FUNCTIONS,
+        algorithms::FUNCTIONS,
+    ];
+    groups.into_iter().flatten()
+}
+
+pub(crate) fn install(
+    state: &mut SessionState,
+    tracker: &Arc<Tracker>,
+    allows_changes: bool,
+) -> Result<()> {
+    let installed = Arc::new(Installed {
+        tracker: Arc::clone(tracker),
+        allows_changes,
+        last_plan: Mutex::default(),
+    });
+    for function in functions() {
+        let installed = Arc::clone(&installed);
+        state.register_udtf(
+            function.name,
+            Arc::new(call::Entry {
+                function,
+                installed,
+            }),
+        );
+    }
+    state.register_udaf(Arc::new(entropy::weighted_entropy()))?;
+    state.register_relation_planner(Arc::new(statement::NamedArguments))?;
+    state.add_analyzer_rule(Arc::new(statement::BindCalls));
+    let extensions = &mut state.config_mut().options_mut().extensions;
+    extensions.insert(settings::Settings::default());
+    Ok(())
+}

@@ -1,0 +1,240 @@
+//! The functions that show the log and the files.
+
+use std::collections::HashMap;
+
+use super::context::Context;
+use super::function::{Function, MERGING, Planning};
+use super::rows::Kind::{Count, Text, Time};
+use super::rows::{Rows, row};
+use crate::error::Result;
+use crate::lake::log::{FileRead, Scan};
+use crate::lake::table::Table;
+use crate::plan::{Inventory, Partitions, Profiles, Workload, price_book};
+use crate::tasks::blocking;
+
+pub(super) const FUNCTIONS: &[Function] = &[
+    Function {
+        name: "scope_scans",
+        columns: &[
+            ("query_id", Text),
+            ("at", Time),
+            ("table_name", Text),
+            ("file", Text),
+            ("bytes", Count),
+            ("requests", Count),
+            ("columns", Text),
+        ],
+        run: |context, rows| Box::pin(scans(context, rows)),
+        ..Function::OF_TABLE
+    },
+    Function {
+        name: "scope_files",
+        columns: &[
+            ("table_name", Text),
+            ("file", Text),
+            ("url", Text),
+            ("bytes", Count),
+            ("rows", Count),
+            ("codec", Text),
+            ("tier", Text),
+            ("state", Text),
+            ("copies", Count),
+            ("arrived_at", Time),
+            ("writes", Count),
+            ("reads", Count),
+            ("note", Text),
+        ],
+        planning: Planning::Only(&["prices"]),
+        run: |context, rows| Box::pin(files(context, rows)),
+        ..Function::OF_TABLE
+    },
+    Function {
+        name: "scope_families",
+        columns: &[
+            ("table_name", Text),
+            ("family_id", Text),
+            ("files", Count),
+            ("span", Count),
+            ("accesses", Count),
+        ],
+        run: |context, rows| Box::pin(families(context, rows)),
+        ..Function::OF_TABLE
+    },
+    Function {
+        name: "scope_partitions",
+        columns: &[
+            ("table_name", Text),
+            ("partition_id", Text),
+            ("files", Count),
+            ("span", Count),
+            ("accesses", Count),
+            ("families", Count),
+        ],
+        planning: MERGING,
+        run: |context, rows| Box::pin(partitions(context, rows)),
+        ..Function::OF_TABLE
+    },
+];
+
+async fn scans(context: &Context, rows: &mut Rows) -> Result<()> {
+    let tables = context.tables().await?;
+    let wants_all = context.args.text("table").is_none();
+    for query in context
+        .scans()
+        .await?
+        .chunk_by(|a, b| a.id.query == b.id.query)
+    {
+        // A query that reads a file under two names still has one row for it.
+        let mut reads: Vec<(&Scan, FileRead)> = Vec::new();
+        let mut seen = HashMap::new();
+        for (scan, read) in query
+            .iter()
+            .flat_map(|scan| scan.reads.iter().map(move |read| (scan, read)))
+        {
+            match *seen
+                .entry((&scan.id.store, &read.file))
+                .or_insert(reads.len())
+            {
+                next if next == reads.len() => reads.push((scan, read.clone())),
+                known => reads[known].1.absorb(read.clone()),
+            }
+        }
+        for (Scan { id, .. }, read) in reads.into_iter().filter(|(_, read)| read.bytes > 0) {
+            let has_file = |table: &&Table| {
+                table.root.store == id.store && table.selection.selects(&read.file)
+            };
+            let owner = tables
+                .iter()
+                .filter(has_file)
+                .min_by_key(|table| table.name != id.table);
+            let (table, file) = match owner {
+                Some(table) => (&table.name, table.relative(&read.file).to_string()),
+                None if wants_all => (&id.table, format!("{}{}", id.store, read.file)),
+                None => continue,
+            };
+            let columns = Vec::from_iter(read.columns).join(",");
+            row!(
+                rows,
+                &id.query,
+                id.at,
+                table,
+                file,
+                read.bytes,
+                read.requests,
+                columns
+            );
+        }
+    }
+    Ok(())
+}
+
+async fn files(context: &Context, rows: &mut Rows) -> Result<()> {
+    let lake = context.lake();
+    for (inventory, workload) in workloads(context).await? {
+        let Inventory { table, files, .. } = &inventory;
+        let book = price_book(
+            &context.options,
+            Some(&table.root),
+            context.state.runtime_env(),
+        )
+        .await?;
+        let mut profiles = Profiles::surveyed(lake, table, files).await?;
+        profiles.save(lake).await;
+        let holds = inventory.holds(lake).await?;
+        for (((file, (arrived_at, writes)), hold), accesses) in files
+            .iter()
+            .zip(inventory.writes())
+            .zip(holds)
+            .zip(&workload.accesses)
+        {
+            let profile = profiles.of(file);
+            row!(
+                rows,
+                &table.name,
+                table.relative(&file.name),
+                table.volume.locate(&file.object.key).to_string(),
+                file.object.size,
+                profile.rows,
+                table
+                    .user_compression()
+                    .unwrap_or_else(|| profiles.codec_of(file)),
+                file.facts
+                    .tier
+                    .as_ref()
+                    .unwrap_or(&book.tiers[book.hot()].name),
+                match (file.is_staged(), file.facts.codec) {
+                    (true, _) => "staged",
+                    (false, Some(_)) => "published",
+                    (false, None) => "original",
+                },
+                1 + file.facts.copies.len(),
+                arrived_at,
+                writes,
+                accesses.iter().filter(|access| access.share > 0.0).count(),
+                hold.map(|hold| hold.reason)
+                    .or_else(|| profile.obstacle.clone()),
+            );
+        }
+    }
+    Ok(())
+}
+
+async fn families(context: &Context, rows: &mut Rows) -> Result<()> {
+    for (inventory, workload) in workloads(context).await? {
+        for (index, family) in workload.families.iter().enumerate() {
+            let span = span(&inventory, family.files().iter().map(|file| *file as usize));
+            row!(
+                rows,
+                &inventory.table.name,
+                format!("f{}", index + 1),
+                family.files().len(),
+                span,
+                family.accesses()
+            );
+        }
+    }
+    Ok(())
+}
+
+async fn partitions(context: &Context, rows: &mut Rows) -> Result<()> {
+    for (inventory, workload) in workloads(context).await? {
+        let merger = context.options.merger.clone();
+        let merge = move || Partitions::of(&inventory, &workload, &merger).map(|p| (inventory, p));
+        let (inventory, partitions) = blocking(merge).await??;
+        let table = &inventory.table.name;
+        for (index, partition) in partitions.merged.partitions.iter().enumerate() {
+            let span = span(
+                &inventory,
+                partition.files.iter().map(|file| *file as usize),
+            );
+            let (files, families) = (partition.files.len(), partition.families.len());
+            row!(
+                rows,
+                table,
+                Partitions::name(index),
+                files,
+                span,
+                partition.accesses,
+                families
+            );
+        }
+        if let Some(unit) = partitions.unread() {
+            let span = span(&inventory, unit.files.iter().copied());
+            row!(rows, table, unit.name(), unit.files.len(), span, 0u64, 0u64);
+        }
+    }
+    Ok(())
+}
+
+async fn workloads(context: &Context) -> Result<Vec<(Inventory, Workload)>> {
+    let (inventories, scans) = (context.inventories().await?, context.scans().await?);
+    let pair = move |inventory| {
+        let workload = Workload::of(&inventory, &scans);
+        (inventory, workload)
+    };
+    blocking(move || inventories.into_iter().map(pair).collect()).await
+}
+
+fn span(inventory: &Inventory, files: impl Iterator<Item = usize>) -> u64 {
+    files.map(|file| inventory.files[file].object.size).sum()
+}

@@ -1,0 +1,349 @@
+//! The functions that price: plans, bills, baselines and the price book itself.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use super::context::Context;
+use super::function::{Function, Planning};
+use super::rows::Kind::{Count, Flag, Number, Text};
+use super::rows::{Rows, row};
+use crate::cost::Cost;
+use crate::error::{Result, refuse};
+use crate::lake::table::Table;
+use crate::lake::{Location, new_id};
+use crate::plan::compare::{self, BASELINE_CODEC};
+use crate::plan::options::Parsed;
+use crate::plan::stored::{Plan, Step, TablePlan};
+use crate::plan::{self, Options, Study, price_book};
+use crate::tasks::blocking;
+
+pub(super) const FUNCTIONS: &[Function] = &[
+    Function {
+        name: "scope_tiers",
+        positional: &[],
+        planning: Planning::Only(&["prices"]),
+        columns: &[
+            ("tier", Text),
+            ("storage_per_gb_month", Number),
+            ("read_per_gb", Number),
+            ("write_per_gb", Number),
+            ("ttfb_s", Number),
+            ("capacity_gb", Number),
+            ("get_per_1000", Number),
+            ("put_per_1000", Number),
+            ("min_days", Number),
+            ("min_bytes", Count),
+            ("offline", Flag),
+            ("automatic", Flag),
+            ("prices", Text),
+            ("date", Text),
+            ("region", Text),
+        ],
+        run: |context, rows| Box::pin(tiers(context, rows)),
+        ..Function::OF_TABLE
+    },
+    Function {
+        name: "scope_plan",
+        planning: Planning::All,
+        columns: &[
+            ("plan_id", Text),
+            ("table_name", Text),
+            ("partition_id", Text),
+            ("files", Count),
+            ("action", Text),
+            ("tier", Text),
+            ("codec", Text),
+            ("bytes_before", Count),
+            ("bytes_after", Count),
+            ("cost_before", Number),
+            ("cost_after", Number),
+            ("move_cost", Number),
+            ("latency_s", Number),
+            ("reason", Text),
+            ("first_file", Text),
+            ("copies", Text),
+            ("solver", Text),
+            ("gap", Number),
+        ],
+        run: |context, rows| Box::pin(plan(context, rows)),
+        ..Function::OF_TABLE
+    },
+    Function {
+        name: "scope_bill",
+        named: &["since"],
+        planning: Planning::Only(&["horizon_months", "prices", "log_days", "compute_per_s"]),
+        columns: &[
+            ("table_name", Text),
+            ("tier", Text),
+            ("storage_cost", Number),
+            ("read_cost", Number),
+            ("decompress_cost", Number),
+            ("total_cost", Number),
+            ("files", Count),
+            ("bytes", Count),
+            ("staged_bytes", Count),
+            ("bytes_read", Count),
+            ("requests", Count),
+        ],
+        run: |context, rows| Box::pin(bill(context, rows)),
+        ..Function::OF_TABLE
+    },
+    Function {
+        name: "scope_compare",
+        planning: Planning::All,
+        columns: &[
+            ("policy", Text),
+            ("storage_cost", Number),
+            ("read_cost", Number),
+            ("decompress_cost", Number),
+            ("move_cost", Number),
+            ("total_cost", Number),
+            ("ttfb_s", Number),
+            ("decompress_s", Number),
+            ("tiers", Text),
+            ("simulated", Flag),
+        ],
+        run: |context, rows| Box::pin(compare(context, rows)),
+        ..Function::OF_TABLE
+    },
+    Function {
+        name: "scope_frontier",
+        planning: Planning::All,
+        columns: &[
+            ("alpha", Number),
+            ("beta", Number),
+            ("total_cost", Number),
+            ("latency_s", Number),
+        ],
+        run: |context, rows| Box::pin(frontier(context, rows)),
+        ..Function::OF_TABLE
+    },
+];
+
+async fn tiers(context: &Context, rows: &mut Rows) -> Result<()> {
+    let book = price_book(&context.options, None, context.state.runtime_env()).await?;
+    for tier in &book.tiers {
+        row!(
+            rows,
+            &tier.name,
+            tier.storage_per_gb_month,
+            tier.read_per_gb,
+            tier.write_per_gb,
+            tier.ttfb_s,
+            tier.capacity_gb,
+            tier.get_per_1000,
+            tier.put_per_1000,
+            tier.min_days,
+            tier.min_bytes,
+            tier.offline,
+            tier.is_automatic(),
+            &book.name,
+            book.date.as_ref(),
+            book.region.as_ref(),
+        );
+    }
+    Ok(())
+}
+
+/// Studies the call's tables, and runs `work` on them off the async threads.
+async fn on_studies<T: Send + 'static>(
+    context: &Context,
+    options: Options,
+    work: impl FnOnce(&[Study], &Options, &[Table]) -> Result<T> + Send + 'static,
+) -> Result<T> {
+    let tables = context.all_tables().await?;
+    if let Some(unknown) = options
+        .table_limits
+        .keys()
+        .find(|name| tables.iter().all(|t| t.name != **name))
+    {
+        refuse!(
+            "a limit is set for table '{unknown}', which does not exist; clear it by setting it to ''"
+        );
+    }
+    let studies = context.studies(&context.scans().await?, &options).await?;
+    blocking(move || work(&studies, &options, &tables)).await?
+}
+
+async fn plan(context: &Context, rows: &mut Rows) -> Result<()> {
+    let staging = context
+        .options
+        .staging
+        .as_deref()
+        .map(Location::parse)
+        .transpose()?;
+    let lake = Arc::clone(context.lake());
+    let (solver, gap, described) = on_studies(
+        context,
+        context.options.clone(),
+        move |studies, options, tables| {
+            let decision = plan::decide(studies, options, tables)?;
+            let mut described = Vec::new();
+            for (index, study) in studies.iter().enumerate() {
+                let Table {
+                    name, root, format, ..
+                } = study.inventory.table.clone();
+                let (rows, steps) = plan::describe(study, &decision, index);
+                // With tables in several stores, `staging` is for those that the lake cannot serve.
+                let staging = staging
+                    .clone()
+                    .filter(|s| s.store == root.store || lake.root.store != root.store);
+                for table in tables.iter().filter(|_| steps.iter().any(Step::writes)) {
+                    lake.check_staging(&root, staging.as_ref(), &table.root)?;
+                }
+                described.push((
+                    TablePlan {
+                        name,
+                        root,
+                        format,
+                        staging,
+                        steps,
+                    },
+                    rows,
+                ));
+            }
+            Ok((decision.solver, decision.gap, described))
+        },
+    )
+    .await?;
+
+    let (tables, described): (Vec<_>, Vec<_>) = described.into_iter().unzip();
+    let plan = Plan {
+        id: new_id(),
+        at: context.lake().now(),
+        tables,
+    };
+    plan.save(context.lake()).await?;
+    *context.installed.last_plan.lock() = Some(plan.id.clone());
+    for (table, described) in plan.tables.iter().zip(described) {
+        for row in described {
+            row!(
+                rows,
+                &plan.id,
+                &table.name,
+                row.partition,
+                row.files,
+                row.action,
+                row.tier,
+                row.codec,
+                row.bytes_before,
+                row.bytes_after,
+                row.cost_before,
+                row.cost_after,
+                row.move_cost,
+                row.latency_s,
+                row.reason,
+                row.first_file,
+                row.copies,
+                solver.name(),
+                gap,
+            );
+        }
+    }
+    Ok(())
+}
+
+async fn bill(context: &Context, rows: &mut Rows) -> Result<()> {
+    let since = context.args.get("since", timestamp)?;
+    let options = Options {
+        rewrite: false,
+        compact: false,
+        ..context.options.clone()
+    };
+    let scans = context.scans().await?;
+    let studies = context.studies(&scans, &options).await?;
+    // Tables on one folder share a staging area. What is no table's live file is billed once.
+    let live = studies.iter().flat_map(|study| &study.inventory.files);
+    let objects = live.flat_map(|file| {
+        file.facts
+            .copies
+            .iter()
+            .map(|copy| &copy.object)
+            .chain([&file.object])
+    });
+    let mut billed: HashSet<_> = objects.map(|object| object.key.clone()).collect();
+    for study in studies {
+        let table = &study.inventory.table;
+        let mut leftovers = context
+            .lake()
+            .staged_objects(&table.root, &table.volume)
+            .await?;
+        leftovers.retain(|object| billed.insert(object.key.clone()));
+        let scans = Arc::clone(&scans);
+        let (lines, study) =
+            blocking(move || (plan::bill(&study, &leftovers, &scans, since), study)).await?;
+        for (tier, line) in lines {
+            let Cost {
+                storage,
+                read,
+                decompress,
+                ..
+            } = line.cost;
+            row!(
+                rows,
+                &study.inventory.table.name,
+                &study.pricing.book.tiers[tier].name,
+                storage,
+                read,
+                decompress,
+                line.cost.total(),
+                line.files,
+                line.bytes,
+                line.staged_bytes,
+                line.bytes_read,
+                line.requests,
+            );
+        }
+    }
+    Ok(())
+}
+
+fn timestamp(text: &str) -> Parsed<i64> {
+    let parsed = arrow::compute::kernels::cast_utils::string_to_datetime(&chrono::Utc, text);
+    let expected = |_| "expected a time such as '2026-01-31T12:00:00Z'".to_string();
+    parsed.map(|time| time.timestamp_millis()).map_err(expected)
+}
+
+async fn compare(context: &Context, rows: &mut Rows) -> Result<()> {
+    let options = Options {
+        also_predict: Some(BASELINE_CODEC),
+        ..context.options.clone()
+    };
+    for policy in on_studies(context, options, compare::compare).await? {
+        let (cost, per_read) = (policy.outcome.cost(), policy.outcome.per_read());
+        let tiers = policy
+            .outcome
+            .tiers
+            .iter()
+            .map(|(tier, files)| format!("{tier}: {files}"));
+        row!(
+            rows,
+            policy.name,
+            cost.storage,
+            cost.read,
+            cost.decompress,
+            cost.moving,
+            cost.total(),
+            per_read.map(|times| times.0),
+            per_read.map(|times| times.1),
+            tiers.collect::<Vec<_>>().join(", "),
+            policy.is_simulated,
+        );
+    }
+    Ok(())
+}
+
+async fn frontier(context: &Context, rows: &mut Rows) -> Result<()> {
+    for (weights, outcome) in
+        on_studies(context, context.options.clone(), compare::frontier).await?
+    {
+        row!(
+            rows,
+            weights.alpha,
+            weights.beta,
+            outcome.cost().total(),
+            outcome.latency_s()
+        );
+    }
+    Ok(())
+}

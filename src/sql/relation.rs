@@ -1,0 +1,134 @@
+//! Reads the relation that an algorithm is run on, with errors that name the column and the row.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, Float64Array, RecordBatch, StringArray};
+use arrow::compute::{CastOptions, cast_with_options, concat_batches};
+use arrow::datatypes::{DataType, Schema};
+use datafusion::catalog::Session;
+use datafusion::prelude::SessionContext;
+use futures::FutureExt;
+
+use super::args::Args;
+use super::context::{Context, find_named};
+use crate::error::{Error, Result, refuse};
+
+/// A view may call a function on another view, but not on itself for ever.
+const MAX_DEPTH: usize = 8;
+
+struct Depth(usize);
+
+pub(super) struct Relation {
+    pub name: String,
+    batch: RecordBatch,
+}
+
+fn position(schema: &Schema, column: &str) -> Option<usize> {
+    let mut fields = schema.fields().iter();
+    fields.position(|field| field.name().eq_ignore_ascii_case(column))
+}
+
+/// The type of a key column of the call's relation, if it is an integer and the catalog answers
+/// at once. Planning cannot wait, so any other key comes back as text.
+pub(super) fn key_type(session: &dyn Session, args: &Args, column: &str) -> Option<DataType> {
+    let (_, table) = find_named(session, args.text("relation")?)
+        .now_or_never()?
+        .ok()??;
+    let schema = table.schema();
+    Some(schema.field(position(&schema, column)?).data_type().clone()).filter(DataType::is_integer)
+}
+
+impl Relation {
+    /// The relation that the argument `argument` names, if it is given.
+    pub(super) async fn read(context: &Context, argument: &str) -> Result<Option<Self>> {
+        let Some(name) = context.args.text(argument) else {
+            return Ok(None);
+        };
+        let Some((reference, _)) = find_named(&context.state, name).await? else {
+            refuse!("{argument} '{name}' not found; pass the name of a table or view");
+        };
+        let mut state = context.state.clone();
+        let depth = state
+            .config()
+            .get_extension::<Depth>()
+            .map_or(0, |depth| depth.0);
+        if depth >= MAX_DEPTH {
+            refuse!(
+                "'{name}' nests functions more than {MAX_DEPTH} deep; does it refer to itself?"
+            );
+        }
+        state.config_mut().set_extension(Arc::new(Depth(depth + 1)));
+        let frame = SessionContext::new_with_state(state)
+            .table(reference)
+            .await?;
+        let schema = Arc::clone(frame.schema().inner());
+        let batches = frame.collect().await?;
+        let schema = batches.first().map_or(schema, RecordBatch::schema);
+        let batch = concat_batches(&schema, &batches)?;
+        Ok(Some(Self {
+            name: name.to_string(),
+            batch,
+        }))
+    }
+
+    pub(super) fn rows(&self) -> usize {
+        self.batch.num_rows()
+    }
+
+    /// A column that must be there and have no NULL.
+    pub(super) fn required(&self, column: &str) -> Result<&ArrayRef> {
+        let schema = self.batch.schema();
+        let Some(index) = position(&schema, column) else {
+            let names: Vec<&str> = schema
+                .fields()
+                .iter()
+                .map(|field| field.name().as_str())
+                .collect();
+            refuse!(
+                "'{}' needs a column {column}; it has {}",
+                self.name,
+                names.join(", ")
+            );
+        };
+        let array = self.batch.column(index);
+        let nulls = array.logical_nulls();
+        if let Some(row) = nulls.and_then(|nulls| nulls.iter().position(|is_valid| !is_valid)) {
+            refuse!("{column} is NULL in row {} of '{}'", row + 1, self.name);
+        }
+        Ok(array)
+    }
+
+    pub(super) fn texts(&self, column: &str) -> Result<StringArray> {
+        self.required(column)?;
+        self.optional_texts(column)
+    }
+
+    pub(super) fn numbers(&self, column: &str) -> Result<Float64Array> {
+        self.required(column)?;
+        self.optional_numbers(column)
+    }
+
+    /// All NULL, if the column is not there.
+    pub(super) fn optional_texts(&self, column: &str) -> Result<StringArray> {
+        Ok(self.cast(column, &DataType::Utf8)?.as_string().clone())
+    }
+
+    pub(super) fn optional_numbers(&self, column: &str) -> Result<Float64Array> {
+        Ok(self
+            .cast(column, &DataType::Float64)?
+            .as_primitive()
+            .clone())
+    }
+
+    fn cast(&self, column: &str, to: &DataType) -> Result<ArrayRef> {
+        let Some(index) = position(&self.batch.schema(), column) else {
+            return Ok(arrow::array::new_null_array(to, self.rows()));
+        };
+        let strict = CastOptions {
+            safe: false,
+            ..CastOptions::default()
+        };
+        cast_with_options(self.batch.column(index), to, &strict)
+            .map_err(|cause| Error::Refused(format!("column {column} of '{}': {cause}", self.name)))
+    }
+}
