@@ -1,7 +1,8 @@
 //! Trial compression of pieces of a file, scaled up to the whole of it.
 
 use std::io::Read;
-use std::time::Instant;
+
+use cpu_time::ThreadTime;
 
 use super::compress::{self, Blocks};
 use super::{Format, Result};
@@ -83,10 +84,11 @@ impl Sample {
     }
 }
 
+/// In seconds of this thread, which other work on the machine does not inflate.
 fn timed<T>(work: impl FnOnce() -> std::io::Result<T>) -> Result<(T, f64)> {
-    let start = Instant::now();
+    let start = ThreadTime::try_now()?;
     let output = work()?;
-    Ok((output, start.elapsed().as_secs_f64()))
+    Ok((output, start.try_elapsed()?.as_secs_f64()))
 }
 
 /// Up to `count` indexes below `len`, evenly spaced.

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use arrow::datatypes::DataType;
+use datafusion::common::ScalarValue;
 use datafusion::logical_expr::Expr;
 
 use super::function::Function;
@@ -10,12 +11,20 @@ use crate::error::{Error, Result, refuse};
 use crate::plan::Options;
 use crate::plan::options::{Parsed, bad_value};
 
+const NAME_MARK: &str = "scope.argument_name";
+
 /// `None` is an argument given as NULL, which asks for the built-in default.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(super) struct Args(BTreeMap<&'static str, Option<String>>);
 
 impl Args {
-    /// A named argument arrives as its value with the name as an alias.
+    /// What goes before the value of a named argument. An alias would not survive DataFusion's
+    /// simplification of the arguments.
+    pub(super) fn name(name: &str) -> Expr {
+        let mark = BTreeMap::from([(NAME_MARK.to_string(), String::new())]);
+        Expr::Literal(name.to_lowercase().into(), Some(mark.into()))
+    }
+
     pub(super) fn parse(function: &Function, exprs: &[Expr]) -> Result<Self> {
         let (name, valid) = (function.name, function.arguments());
         let listed = match valid.is_empty() {
@@ -24,12 +33,17 @@ impl Args {
         };
         let mut positional = function.positional.iter();
         let mut args = BTreeMap::new();
-        for expr in exprs {
+        let mut exprs = exprs.iter();
+        while let Some(expr) = exprs.next() {
             let (key, value) = match expr {
-                Expr::Alias(alias) => match valid.iter().find(|known| **known == alias.name) {
-                    Some(key) => (key, alias.expr.as_ref()),
-                    None => refuse!("{name} has no argument '{}'; {listed}", alias.name),
-                },
+                Expr::Literal(ScalarValue::Utf8(Some(given)), Some(metadata))
+                    if metadata.inner().contains_key(NAME_MARK) =>
+                {
+                    match (valid.iter().find(|known| *known == given), exprs.next()) {
+                        (Some(key), Some(value)) => (key, value),
+                        _ => refuse!("{name} has no argument '{given}'; {listed}"),
+                    }
+                }
                 value => match positional.next() {
                     Some(key) => (key, value),
                     None => refuse!(

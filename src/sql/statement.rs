@@ -16,9 +16,10 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, lit};
 use datafusion::optimizer::AnalyzerRule;
 use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr, TableFactor};
 
+use super::args::Args;
 use super::call::{Binding, Call, Once};
 
-/// DataFusion rejects `name => value` in a table function. This passes it on as an alias.
+/// DataFusion rejects `name => value` in a table function. This passes it on as two arguments.
 #[derive(Debug)]
 pub(super) struct NamedArguments;
 
@@ -49,7 +50,8 @@ impl RelationPlanner for NamedArguments {
         let args = args
             .iter()
             .map(|arg| argument(arg, context))
-            .collect::<Result<_>>()?;
+            .collect::<Result<Vec<_>>>()?
+            .concat();
         let source = context
             .context_provider()
             .get_table_function_source(function.name, args)?;
@@ -62,7 +64,7 @@ impl RelationPlanner for NamedArguments {
     }
 }
 
-fn argument(arg: &FunctionArg, context: &mut dyn RelationPlannerContext) -> Result<Expr> {
+fn argument(arg: &FunctionArg, context: &mut dyn RelationPlannerContext) -> Result<Vec<Expr>> {
     let (name, value) = match arg {
         FunctionArg::Unnamed(value) => (None, value),
         FunctionArg::Named { name, arg, .. } => (Some(name.value.clone()), arg),
@@ -76,10 +78,11 @@ fn argument(arg: &FunctionArg, context: &mut dyn RelationPlannerContext) -> Resu
         FunctionArgExpr::Expr(value) => context.sql_to_expr(value.clone(), &DFSchema::empty())?,
         other => return plan_err!("{other} is not a value"),
     };
-    Ok(match name {
-        Some(name) => value.alias(name.to_lowercase()),
-        None => value,
-    })
+    Ok(name
+        .map(|name| Args::name(&name))
+        .into_iter()
+        .chain([value])
+        .collect())
 }
 
 #[derive(Debug)]

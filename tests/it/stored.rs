@@ -1,0 +1,260 @@
+//! The lake's files: old ones open, and damaged or newer ones are refused by name.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use futures::TryStreamExt;
+
+use crate::support::faults::Fault;
+use crate::support::*;
+
+const TABLES: [&str; 3] = [
+    "t (id BIGINT, note VARCHAR) STORED AS PARQUET LOCATION '$/t/'",
+    "u (id BIGINT, note VARCHAR) STORED AS PARQUET LOCATION '$/u/'",
+    "c (id BIGINT, note VARCHAR) STORED AS CSV LOCATION '$/c/' OPTIONS ('format.has_header' 'true')",
+];
+
+fn fixture() -> PathBuf {
+    PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/lake-v1")
+}
+
+fn memory_world() -> World {
+    let world = World::new(Backend::Memory);
+    TABLES.iter().for_each(|table| world.define(table));
+    world
+}
+
+/// The in-memory store numbers its writes to make tags, so the same order gives the same versions.
+async fn load_fixture() -> World {
+    let index = std::fs::read(fixture().join("objects.json")).unwrap();
+    let objects: BTreeMap<u64, String> = serde_json::from_slice(&index).unwrap();
+    let world = memory_world();
+    for tag in 0..=*objects.keys().last().unwrap() {
+        match objects.get(&tag) {
+            Some(key) => {
+                world
+                    .put(
+                        key,
+                        std::fs::read(fixture().join(format!("{tag}.bin"))).unwrap(),
+                    )
+                    .await
+            }
+            None => world.put("padding", "").await,
+        }
+    }
+    world
+}
+
+/// Never change the fixture or weaken this test. A new format version gets a fixture of its own.
+#[tokio::test]
+async fn the_lake_of_format_1_opens_whole() {
+    let world = load_fixture().await;
+    let session = world.session().await;
+    assert_eq!(
+        session
+            .one("SELECT count(DISTINCT query_id), count(*) FROM scope_scans()")
+            .await,
+        "2 3"
+    );
+    assert_eq!(
+        session
+            .run("SELECT table_name, rows, codec, tier, state, writes, reads FROM scope_files()")
+            .await,
+        [
+            "c NULL zstd(3) STANDARD published 1 0",
+            "t 10 gzip(6) STANDARD_IA staged 1 2",
+            "t 10 gzip(6) STANDARD_IA staged 1 1",
+            "u 20 zstd(3) STANDARD staged 2 0",
+        ]
+    );
+    let history = session.run("SELECT action FROM scope_history('t')").await;
+    assert_eq!(history, ["apply", "publish", "apply"]);
+    assert_eq!(
+        world.plain().await.ids("u").await.len(),
+        40,
+        "the publish of u was interrupted"
+    );
+    for table in ["t", "u", "c"] {
+        assert_eq!(session.ids(table).await, range(0..20));
+    }
+    for plan in world.names("lake/plans").await {
+        let apply = format!(
+            "SELECT DISTINCT action FROM scope_apply('{}')",
+            plan.trim_end_matches(".json")
+        );
+        assert_eq!(session.run(&apply).await, ["already_applied"]);
+    }
+
+    session.run("SELECT * FROM scope_rollback('t')").await;
+    assert_eq!(
+        session.run("SELECT codec FROM scope_files('t')").await,
+        ["zstd(3)"; 2]
+    );
+    session
+        .run_all(&["SELECT * FROM scope_plan()", PUBLISH, VACUUM])
+        .await;
+    assert_eq!(world.plain().await.ids("u").await, range(0..20));
+    assert_eq!(world.names("lake/staged").await, [""; 0]);
+}
+
+#[tokio::test]
+#[ignore = "writes a fixture, which is done once for each format version"]
+async fn write_fixture() {
+    let world = memory_world();
+    for table in ["t", "u"] {
+        world
+            .put(&format!("{table}/a.parquet"), data::parquet(0..10))
+            .await;
+        world
+            .put(&format!("{table}/b.parquet"), data::parquet(10..20))
+            .await;
+    }
+    world.put("c/a.csv", data::csv(0..20)).await;
+    let session = world.session().await;
+    let plan = |arguments: &str| format!("SELECT * FROM scope_plan({arguments}, force => true)");
+    session
+        .run_all(&["SELECT note FROM t", "SELECT note FROM t WHERE id < 5"])
+        .await;
+    session
+        .run_all(&[
+            &plan("'t', codecs => 'zstd(3)'"),
+            APPLY,
+            &plan("'c', codecs => 'zstd(3)', staging => '$/tmp'"),
+            APPLY,
+        ])
+        .await;
+    session
+        .run("SELECT * FROM scope_publish(retain_hours => 0, exclusive => true)")
+        .await;
+    session
+        .run_all(&[
+            &plan("'t', codecs => 'gzip(6)', tiers => 'STANDARD_IA', log_days => 90"),
+            APPLY,
+        ])
+        .await;
+    session
+        .run_all(&[&plan("'u', codecs => 'zstd(3)', compact => true"), APPLY])
+        .await;
+    for call in 0.. {
+        let world = world.rewound();
+        let victim = world.session().await;
+        victim.faults.fail_at(call, Fault::Crash);
+        victim
+            .try_run("SELECT * FROM scope_publish('u', retain_hours => 0)")
+            .await
+            .unwrap_err();
+        if world.plain().await.ids("u").await.len() == 40 {
+            return save(&world).await;
+        }
+    }
+}
+
+async fn save(world: &World) {
+    std::fs::create_dir(fixture()).unwrap();
+    let (files, mut index) = (world.files("").await, BTreeMap::<u64, String>::new());
+    for object in world
+        .store
+        .list(None)
+        .try_collect::<Vec<_>>()
+        .await
+        .unwrap()
+    {
+        let (tag, key) = (object.e_tag.unwrap(), object.location.to_string());
+        std::fs::write(fixture().join(format!("{tag}.bin")), &files[&key]).unwrap();
+        index.insert(tag.parse().unwrap(), key);
+    }
+    std::fs::write(
+        fixture().join("objects.json"),
+        serde_json::to_vec_pretty(&index).unwrap(),
+    )
+    .unwrap();
+}
+
+#[tokio::test]
+async fn damaged_and_newer_files_are_refused_by_name() {
+    let start = World::new(Backend::Memory);
+    start.fill(1, 10).await;
+    let session = start.session().await;
+    session.run("SELECT * FROM t").await;
+    let apply = format!(
+        "SELECT * FROM scope_apply('{}')",
+        session.plan_id(PLAN).await
+    );
+    session.run(&apply).await;
+    for (folder, sql) in [
+        ("snapshots", "SELECT * FROM t"),
+        ("log", PLAN),
+        ("profiles", PLAN),
+        ("writes", PLAN),
+        ("plans", &apply),
+    ] {
+        let (name, bytes) = start
+            .files(&format!("lake/{folder}"))
+            .await
+            .pop_last()
+            .unwrap();
+        let (name, text) = (
+            format!("lake/{folder}/{name}"),
+            String::from_utf8(bytes.to_vec()).unwrap(),
+        );
+        for (replacement, cause) in [
+            (
+                text.replacen("\"version\":1", "\"version\":2", 1),
+                "has format version 2",
+            ),
+            (
+                text[..text.len() - 9].to_string(),
+                "is damaged: its checksum",
+            ),
+            ("[".repeat(1 << 20), "is damaged: it has no header"),
+            (String::new(), "is damaged"),
+        ] {
+            let world = start.rewound();
+            world.put(&name, replacement).await;
+            world
+                .session()
+                .await
+                .fails(sql, &format!("{name} {cause}"))
+                .await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn an_oversized_or_newer_lake_is_refused_unread() {
+    let world = World::with_files(1, 10).await;
+    let open = async || {
+        datafusion_scope::Scope::open(format!("{}/lake", world.url()))
+            .await
+            .unwrap_err()
+            .to_string()
+    };
+    world
+        .put(
+            "lake/meta/lake.json",
+            "{\"scope\":\"lake\",\"version\":7}\n?",
+        )
+        .await;
+    assert!(open().await.contains("lake.json has format version 7"));
+    std::fs::File::create(world.path("lake/meta/lake.json"))
+        .unwrap()
+        .set_len(1 << 33)
+        .unwrap();
+    assert!(
+        open()
+            .await
+            .contains("lake.json is over the limit of 512 MiB")
+    );
+}
+
+#[tokio::test]
+async fn a_lake_can_be_moved_or_lost_with_files_staged() {
+    let world = World::with_files(2, 10).await;
+    world.session().await.run_all(&[PLAN, APPLY]).await;
+    std::fs::rename(world.path("lake"), world.path("moved")).unwrap();
+    assert_eq!(world.session().await.ids("t").await, range(0..20));
+    let session = world.session_on("moved", true).await;
+    assert_eq!(session.ids("t").await, range(0..20));
+    assert_eq!(session.run(PUBLISH).await, ["replaced"; 2]);
+    assert_eq!(session.run(VACUUM).await, ["deleted"; 2]);
+}
