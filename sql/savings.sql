@@ -6,4 +6,4 @@ SELECT table_name,
        sum(move_cost) AS of_which_one_off
 FROM scope_plan()
 GROUP BY table_name
-ORDER BY sum(cost_before - cost_after) DESC;
+ORDER BY cost_after - cost_before;

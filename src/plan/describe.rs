@@ -1,12 +1,15 @@
 //! Turns a decision into the rows that a user reads and the steps that an apply takes.
 
-use super::Study;
 use super::compact::merged_name;
 use super::decide::Decision;
 use super::groups::{Group, Market, Offer};
 use super::quote::Choice;
 use super::stored::{CopyStep, Input, Step};
 use super::study::EVIDENCE_DAYS;
+use super::{Inventory, Study};
+
+/// A reason names this many of the files that it is about. `scope_files` has a note on each.
+const NAMED_FILES: usize = 3;
 
 pub(crate) struct Row {
     pub partition: String,
@@ -97,13 +100,7 @@ fn verdict(market: &Market, group: &Group, offer: &Offer) -> String {
     let before = group.before.cost.total();
     if offer.choice.is_none() {
         if let Some(hold) = &market.study.holds[first] {
-            let table = &market.study.inventory.table;
-            let name = table.relative(&market.study.inventory.files[first].name);
-            let others = match group.files.len() - 1 {
-                0 => String::new(),
-                count => format!(" and {count} more"),
-            };
-            return format!("{name}{others} left alone: {}", hold.reason);
+            return format!("{} left alone: {}", names(market.study, group), hold.reason);
         }
         let holds_cheaper =
             |other: &Offer| other.quote.cost.total() - other.quote.cost.moving < before;
@@ -141,6 +138,18 @@ fn verdict(market: &Market, group: &Group, offer: &Offer) -> String {
         ""
     };
     format!("{cause}{merges}{effect}")
+}
+
+fn names(study: &Study, group: &Group) -> String {
+    let Inventory { table, files, .. } = &study.inventory;
+    let named = group.files.iter().take(NAMED_FILES);
+    let named: Vec<&str> = named
+        .map(|file| table.relative(&files[*file].name))
+        .collect();
+    match group.files.len() - named.len() {
+        0 => named.join(", "),
+        others => format!("{} and {others} more", named.join(", ")),
+    }
 }
 
 fn evidence(market: &Market, group: &Group) -> String {

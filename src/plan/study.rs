@@ -155,7 +155,8 @@ impl Study {
     pub(super) fn part(&self, index: usize) -> Part {
         let file = &self.inventory.files[index];
         let book = &self.pricing.book;
-        let label = self.profiles.codec_of(file);
+        let label = self.inventory.table.user_compression();
+        let label = label.unwrap_or_else(|| self.profiles.codec_of(file));
         let estimates = &self.profiles.of(file).estimates;
         let present = estimates.iter().find(|(codec, _)| codec.describes(&label));
         let copy = |copy: &Replica| (book.position_or_hot(Some(&copy.tier)), copy.codec);

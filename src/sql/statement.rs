@@ -47,6 +47,7 @@ impl RelationPlanner for NamedArguments {
         else {
             return Ok(RelationPlanning::Original(Box::new(relation)));
         };
+        let written: Vec<String> = args.iter().map(ToString::to_string).collect();
         let args = args
             .iter()
             .map(|arg| argument(arg, context))
@@ -55,8 +56,10 @@ impl RelationPlanner for NamedArguments {
         let source = context
             .context_provider()
             .get_table_function_source(function.name, args)?;
-        let table = TableReference::bare(format!("{}()", function.name));
-        let plan = LogicalPlanBuilder::scan(table, source, None)?.build()?;
+        // DataFusion takes scans of one name for equal, and would answer two subqueries from one.
+        let call = TableReference::bare(format!("{}({})", function.name, written.join(", ")));
+        let scan = LogicalPlanBuilder::scan(call, source, None)?;
+        let plan = scan.alias(function.name)?.build()?;
         Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(
             plan,
             alias.clone(),

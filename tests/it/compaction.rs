@@ -279,7 +279,10 @@ async fn a_second_lake_keeps_off_until_it_adopts_a_lost_one() {
         }
         let second = world.session_on("second", true).await;
         if !world.names("t/_scope").await.is_empty() {
-            let plan = second.one(&COMPACT.replace('*', "action, reason")).await;
+            let plan = second
+                .run(&COMPACT.replace('*', "action, reason"))
+                .await
+                .remove(0);
             assert!(
                 plan.starts_with("keep") && plan.contains("memory://bucket/lake owns this folder"),
                 "{plan}"

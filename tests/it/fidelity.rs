@@ -203,7 +203,7 @@ async fn encrypted_and_damaged_files_are_reported_and_the_rest_goes_on() {
     let end = good.len();
     // Large enough that planning samples it and does not check every page.
     let mut late = data::encode(
-        &data::rows(0..150_000),
+        &data::rows(0..300_000),
         data::snappy().set_max_row_group_row_count(Some(1000)),
     );
     late[30..60].fill(0xFF);
@@ -245,7 +245,11 @@ async fn encrypted_and_damaged_files_are_reported_and_the_rest_goes_on() {
     }
     let applied = session.run("SELECT file, action FROM scope_apply()").await;
     assert_eq!(applied, ["good.parquet rewrite", "late.parquet skipped"]);
-    assert!(reasons().await.contains("late.parquet left alone: damaged"));
+    assert!(
+        reasons()
+            .await
+            .contains("late.parquet, page.parquet left alone: damaged")
+    );
     session.run(PUBLISH).await;
     let mut changed = world.files("t").await;
     changed.retain(|name, bytes| files[name] != *bytes);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use futures::TryStreamExt;
+use datafusion::physical_plan::collect;
 use parking_lot::Mutex;
 
 use crate::support::faults::Fault;
@@ -180,17 +180,10 @@ async fn a_query_is_right_wherever_an_apply_or_a_publish_falls_in_it() {
 async fn a_query_that_outlives_its_retention_fails_and_is_never_wrong() {
     let world = three_files(Backend::Disk).await;
     let session = world.session().await;
-    let stream = session
-        .ctx
-        .sql("SELECT * FROM t")
-        .await
-        .unwrap()
-        .execute_stream()
-        .await
-        .unwrap();
+    let frame = session.ctx.sql("SELECT * FROM t").await.unwrap();
+    let plan = frame.create_physical_plan().await.unwrap();
     session.run_all(&[PLAN, APPLY, PUBLISH]).await;
-    let error = stream
-        .try_collect::<Vec<_>>()
+    let error = collect(plan, session.ctx.task_ctx())
         .await
         .unwrap_err()
         .to_string();

@@ -150,7 +150,8 @@ async fn write_fixture() {
 }
 
 async fn save(world: &World) {
-    std::fs::create_dir(fixture()).unwrap();
+    assert!(!fixture().exists());
+    std::fs::create_dir_all(fixture()).unwrap();
     let (files, mut index) = (world.files("").await, BTreeMap::<u64, String>::new());
     for object in world
         .store

@@ -78,7 +78,12 @@ async fn reads_are_logged_at_their_stored_size_and_compression_pays() {
     for backend in [Backend::Disk, Backend::Memory] {
         let world = csv_world(backend).await;
         let session = world.session().await;
-        session.run("SELECT sum(id) FROM t").await;
+        session
+            .run_all(&[
+                "SET datafusion.execution.target_partitions = 1",
+                "SELECT sum(id) FROM t",
+            ])
+            .await;
         let size = session.one("SELECT bytes FROM scope_files()").await;
         assert_eq!(
             session

@@ -42,6 +42,10 @@ pub(crate) fn merged_row_groups(rows: u64, raw_bytes: u64) -> u64 {
 }
 
 fn check_mergeable(file: &ParquetFile) -> Result<()> {
+    // Some readers believe the one count and some the other.
+    if u64::try_from(file.metadata.file_metadata().num_rows()) != Ok(file.rows()) {
+        return unsupported("its footer and its row groups disagree on the number of rows");
+    }
     let mut groups = file.metadata.row_groups().iter();
     if groups.any(|group| group.sorting_columns().is_some_and(|by| !by.is_empty())) {
         return unsupported("it declares a sort order");
