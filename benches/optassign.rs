@@ -69,7 +69,7 @@ const FAMILIES: [Family; 10] = [
         name: "wide sizes",
         size_gb: |rng| 0.01 * 1e6f64.powf(rng.random()),
         existing_share: 0.7,
-        urgent_share: 0.3,
+        urgent_share: 0.15,
         ..BASE
     },
     Family {

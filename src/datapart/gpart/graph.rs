@@ -2,10 +2,9 @@
 
 use std::cmp::{Ordering, Reverse};
 
-use hashbrown::HashMap;
-
+use super::atoms::{self, Classes, RareReaders};
 use super::hubs::HubSpans;
-use super::index::{Classes, Index};
+use super::index::Index;
 use super::tally::Tally;
 use crate::datapart::Partition;
 use crate::datapart::access::{AccessRange, AccessTest};
@@ -56,18 +55,16 @@ pub(super) struct Rank {
 pub(super) struct Pair {
     pub weight: Weight,
     pub rank: Rank,
-    pub partner: usize,
 }
 
 impl Pair {
     /// The pair of a node of `span` with a partner, given at most this much `overlap`.
-    pub fn new(span: u64, partner: usize, rank: Rank, overlap: u64) -> Self {
+    pub fn new(span: u64, rank: Rank, overlap: u64) -> Self {
         let overlap = overlap.min(rank.span);
         let union = span.saturating_add(rank.span - overlap);
         Self {
             weight: Weight { overlap, union },
             rank,
-            partner,
         }
     }
 
@@ -95,18 +92,20 @@ pub(super) struct Node {
     pub range: AccessRange,
     /// The hubs that it reads, a bit each.
     pub hubs: u64,
-    pub atoms: Atoms,
+}
+
+/// As much of a node as it takes to rule it out, small enough to stay in the cache.
+#[derive(Clone, Copy)]
+pub(super) struct Sketch {
+    pub span: f32,
+    pub first_hubs: u32,
 }
 
 impl Node {
-    fn add(&mut self, atom: u32, classes: Classes) {
-        if let Some(hub) = atom.checked_sub(classes.hubs_from) {
-            self.hubs |= 1 << hub;
-            self.atoms.hubs.push(atom);
-        } else if atom >= classes.popular_from {
-            self.atoms.popular.push(atom);
-        } else {
-            self.atoms.rare.push(atom);
+    fn sketch(&self) -> Sketch {
+        Sketch {
+            span: self.span as f32,
+            first_hubs: self.hubs as u32,
         }
     }
 
@@ -118,7 +117,7 @@ impl Node {
     }
 }
 
-/// The atoms of a node. An atom is a set of files that the same two or more families read.
+/// The atoms of a node. Rare atoms that nobody else reads any more may be missing.
 #[derive(Default)]
 pub(super) struct Atoms {
     pub rare: Vec<u32>,
@@ -130,6 +129,16 @@ pub(super) struct Atoms {
 }
 
 impl Atoms {
+    fn push(&mut self, atom: u32, classes: Classes) {
+        if atom >= classes.hubs_from {
+            self.hubs.push(atom);
+        } else if atom >= classes.popular_from {
+            self.popular.push(atom);
+        } else {
+            self.rare.push(atom);
+        }
+    }
+
     pub fn len(&self) -> usize {
         self.rare.len() + self.popular.len() + self.hubs.len()
     }
@@ -177,16 +186,21 @@ impl Marks {
 
 pub(super) struct Graph {
     pub nodes: Vec<Node>,
-    /// Atoms are numbered from the least read to the most read.
+    /// Per slot, as `nodes` is. They are apart to keep the nodes close together in memory.
+    pub atoms: Vec<Atoms>,
+    pub sketches: Vec<Sketch>,
+    /// Per birth, the slot in which it took place.
+    pub birthplaces: Vec<u32>,
+    pub rare_readers: RareReaders,
+    pub classes: Classes,
     pub atom_spans: Vec<u64>,
     pub hub_spans: HubSpans,
     /// Every (slot, atom) that a merge has added, for tallies to catch up with.
     pub gains: Vec<(u32, u32)>,
     pub access: AccessTest,
     merged_into: Vec<u32>,
-    classes: Classes,
     max_span: u64,
-    births: usize,
+
     marks: Marks,
 }
 
@@ -204,7 +218,6 @@ impl Graph {
                 born: RETIRED,
                 range: part.range,
                 hubs: 0,
-                atoms: Atoms::default(),
             })
             .collect();
         let mut open: Vec<usize> = (0..parts.len())
@@ -215,27 +228,38 @@ impl Graph {
             nodes[slot].born = born;
         }
 
+        let birthplaces = open.iter().map(|&slot| slot as u32).collect();
+
         open.sort_by(|&a, &b| parts[a].range.least.total_cmp(&parts[b].range.least));
-        let (atom_spans, readers): (Vec<_>, Vec<_>) =
-            find_atoms(parts, &open, spans).into_iter().unzip();
-        let index = Index::new(readers);
-        let classes = index.classes();
-        for atom in 0..atom_spans.len() as u32 {
-            for &slot in index.readers(atom) {
-                nodes[slot as usize].add(atom, classes);
+        let mut all_atoms = atoms::find(parts, &open, spans);
+        let classes = atoms::classify(&all_atoms, parts.len());
+        let mut atoms: Vec<Atoms> = parts.iter().map(|_| Atoms::default()).collect();
+        for (id, atom) in (0..).zip(&all_atoms) {
+            for &slot in &atom.readers {
+                atoms[slot as usize].push(id, classes);
+                nodes[slot as usize].hubs |=
+                    id.checked_sub(classes.hubs_from).map_or(0, |hub| 1 << hub);
             }
         }
+        let atom_spans: Vec<u64> = all_atoms.iter().map(|atom| atom.span).collect();
+        let index = Index::new(
+            all_atoms.split_off(classes.popular_from as usize),
+            classes.popular_from,
+        );
         let graph = Self {
+            sketches: nodes.iter().map(Node::sketch).collect(),
             nodes,
+            atoms,
+            birthplaces,
+            rare_readers: RareReaders::new(all_atoms.into_iter()),
+            classes,
             marks: Marks::new(atom_spans.len()),
             hub_spans: HubSpans::new(&atom_spans[classes.hubs_from as usize..]),
             atom_spans,
             gains: Vec::new(),
             access,
             merged_into: (0..parts.len() as u32).collect(),
-            classes,
             max_span,
-            births: parts.len(),
         };
         (graph, index)
     }
@@ -252,47 +276,75 @@ impl Graph {
         }
     }
 
+    /// The slot of the node born as `born`, unless it has merged or retired since.
+    pub fn living(&self, born: usize) -> Option<usize> {
+        let slot = *self.birthplaces.get(born)? as usize;
+        (self.nodes[slot].born == born).then_some(slot)
+    }
+
     /// Returns the slot of the merged node.
     pub fn merge(&mut self, a: usize, b: usize) -> usize {
-        let size = |slot: usize| self.nodes[slot].atoms.len();
-        let (large, small) = if size(a) >= size(b) { (a, b) } else { (b, a) };
+        let (large, small) = if self.atoms[a].len() >= self.atoms[b].len() {
+            (a, b)
+        } else {
+            (b, a)
+        };
+        let overlap = self.move_atoms(small, large);
         self.merged_into[small] = large as u32;
         self.nodes[small].born = RETIRED;
-        let absorbed = std::mem::take(&mut self.nodes[small].atoms);
-        let (mut added_span, added_range) = (self.nodes[small].span, self.nodes[small].range);
+        let Node {
+            span, range, hubs, ..
+        } = self.nodes[small];
 
         let node = &mut self.nodes[large];
-        if absorbed.len() * LOPSIDED > node.atoms.len() {
-            node.atoms.spent = 0;
-            node.atoms.tally = None;
+        node.span += span - overlap;
+        node.range = node.range.join(range);
+        node.hubs |= hubs;
+        self.sketches[large] = node.sketch();
+        node.born = self.birthplaces.len();
+        self.birthplaces.push(large as u32);
+        if node.span >= self.max_span {
+            node.born = RETIRED;
+            for atom in std::mem::take(&mut self.atoms[large]).rare {
+                self.rare_readers.replace(atom, large as u32, None);
+            }
         }
-        if node.atoms.tally.is_none() {
+        large
+    }
+
+    /// Returns the span of the atoms that both had.
+    fn move_atoms(&mut self, from: usize, to: usize) -> u64 {
+        let moved = std::mem::take(&mut self.atoms[from]);
+        self.rare_readers.prefetch(&moved.rare);
+        let atoms = &mut self.atoms[to];
+        if moved.len() * LOPSIDED > atoms.len() {
+            atoms.spent = 0;
+            atoms.tally = None;
+        }
+        if atoms.tally.is_none() {
             self.marks.clear();
-            for atom in node.atoms.iter() {
+            for &atom in atoms.popular.iter().chain(&atoms.hubs) {
                 self.marks.insert(atom as usize);
             }
         }
-        for atom in absorbed.iter() {
-            let is_shared = match &node.atoms.tally {
-                Some(tally) => tally.holds(atom),
-                None => self.marks.contains(atom as usize),
+        let mut overlap = 0;
+        for atom in moved.iter() {
+            let is_new = match &atoms.tally {
+                _ if atom < self.classes.popular_from => {
+                    self.rare_readers
+                        .replace(atom, from as u32, Some(to as u32))
+                }
+                Some(tally) => !tally.holds(atom),
+                None => !self.marks.contains(atom as usize),
             };
-            if is_shared {
-                added_span -= self.atom_spans[atom as usize];
+            if is_new {
+                atoms.push(atom, self.classes);
+                self.gains.push((to as u32, atom));
             } else {
-                node.add(atom, self.classes);
-                self.gains.push((large as u32, atom));
+                overlap += self.atom_spans[atom as usize];
             }
         }
-        node.span += added_span;
-        node.range = node.range.join(added_range);
-        node.born = self.births;
-        self.births += 1;
-        if node.span >= self.max_span {
-            node.born = RETIRED;
-            node.atoms = Atoms::default();
-        }
-        large
+        overlap
     }
 
     pub fn into_groups(mut self) -> Vec<Vec<usize>> {
@@ -303,39 +355,4 @@ impl Graph {
         groups.retain(|group| !group.is_empty());
         groups
     }
-}
-
-/// Returns the span and the readers of every atom. Readers keep the order of `open`.
-fn find_atoms(parts: &[Partition], open: &[usize], spans: &[u64]) -> Vec<(u64, Vec<u32>)> {
-    let mut ends = vec![0; spans.len()];
-    for &file in open.iter().flat_map(|&slot| &parts[slot].files) {
-        ends[file as usize] += 1;
-    }
-    let mut total = 0;
-    for end in &mut ends {
-        total += std::mem::replace(end, total);
-    }
-    let mut readers = vec![0; total];
-    for &slot in open {
-        for &file in &parts[slot].files {
-            readers[ends[file as usize]] = slot as u32;
-            ends[file as usize] += 1;
-        }
-    }
-
-    let mut atoms: Vec<(u64, Vec<u32>)> = Vec::new();
-    let mut known = HashMap::new();
-    let mut start = 0;
-    for (&end, &span) in ends.iter().zip(spans) {
-        let readers = &readers[std::mem::replace(&mut start, end)..end];
-        if readers.len() > 1 && span > 0 {
-            let atom = *known.entry(readers).or_insert_with(|| {
-                atoms.push((0, readers.to_vec()));
-                atoms.len() - 1
-            });
-            atoms[atom].0 += span;
-        }
-    }
-    atoms.sort_by_key(|(_, readers)| readers.len());
-    atoms
 }

@@ -7,11 +7,11 @@ use super::graph::{Graph, RETIRED, Rank};
 use super::index::Summary;
 use super::search::Contest;
 
-/// The most read popular atoms are hubs, up to this many. Each is a bit of a `u64`.
-pub(super) const HUBS: usize = if cfg!(test) { 3 } else { 64 };
-
 /// The span of any set of hubs, a byte at a time.
-pub(super) struct HubSpans(Vec<[u64; 256]>);
+pub(super) struct HubSpans {
+    exact: Vec<[u64; 256]>,
+    rough: Box<[[f32; 256]; 4]>,
+}
 
 impl HubSpans {
     pub fn new(spans: &[u64]) -> Self {
@@ -23,11 +23,25 @@ impl HubSpans {
                     .sum()
             })
         };
-        Self(spans.chunks(8).map(table).collect())
+        let exact: Vec<[u64; 256]> = spans.chunks(8).map(table).collect();
+        let rough = [0, 1, 2, 3].map(|byte| {
+            exact
+                .get(byte)
+                .map_or([0.0; 256], |table| table.map(|span| span as f32))
+        });
+        Self {
+            exact,
+            rough: Box::new(rough),
+        }
+    }
+
+    pub fn roughly_of(&self, first_hubs: u32) -> f32 {
+        let [a, b, c, d] = first_hubs.to_le_bytes().map(usize::from);
+        (self.rough[0][a] + self.rough[1][b]) + (self.rough[2][c] + self.rough[3][d])
     }
 
     pub fn of(&self, hubs: u64) -> u64 {
-        self.0
+        self.exact
             .iter()
             .zip(hubs.to_le_bytes())
             .map(|(table, set)| table[usize::from(set)])
@@ -163,12 +177,13 @@ impl HubTree {
     /// Enters the nodes in `contest` that may win it on their hubs alone.
     pub fn search(&mut self, graph: &Graph, contest: &mut Contest) {
         if contest.hubs != 0 {
-            self.descend(0, graph, contest);
+            self.descend(0, RETIRED, graph, contest);
         }
     }
 
-    /// Brings the bounds that it passes up to date on its way back.
-    fn descend(&mut self, at: usize, graph: &Graph, contest: &mut Contest) {
+    /// Brings the bounds that it passes up to date on its way back. `tried` is the birth of the
+    /// smallest node one level up.
+    fn descend(&mut self, at: usize, tried: usize, graph: &Graph, contest: &mut Contest) {
         let Subtree { bounds, link } = &self.subtrees[at];
         let shared = bounds.read_by_any & contest.hubs;
         if shared == 0 {
@@ -182,6 +197,17 @@ impl HubTree {
         };
         if !contest.is_open_to(graph, &bounds.summary, least, overlap) {
             return;
+        }
+        // The smallest node below is often the best, and then there is no need to go down to it.
+        let born = bounds.summary.rank.born;
+        if born != tried
+            && let Link::Fork { .. } = link
+            && let Some(smallest) = graph.living(born)
+        {
+            contest.weigh(graph, smallest, 0);
+            if !contest.is_open_to(graph, &bounds.summary, least, overlap) {
+                return;
+            }
         }
         self.subtrees[at].bounds = match *link {
             Link::Leaf { slot } => {
@@ -200,8 +226,8 @@ impl HubTree {
                     Some(hub) => (contest.hubs >> hub & 1) as usize,
                     None => usize::from(rank(1) < rank(0)),
                 };
-                self.descend(children[first], graph, contest);
-                self.descend(children[first ^ 1], graph, contest);
+                self.descend(children[first], born, graph, contest);
+                self.descend(children[first ^ 1], born, graph, contest);
                 self.subtrees[children[0]]
                     .bounds
                     .or(self.subtrees[children[1]].bounds)

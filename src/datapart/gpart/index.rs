@@ -1,15 +1,12 @@
-//! Which nodes read an atom.
+//! Which nodes read a popular atom or a hub.
 //!
 //! Merges never touch the index. A reader is resolved to its present node when it is next read,
 //! and since spans, births and access ranges only grow, an outdated [`Summary`] is still a bound.
 
+use super::atoms::Atom;
 use super::graph::{Graph, Marks, Node, RETIRED, Rank};
-use super::hubs::HUBS;
 use super::search::Contest;
 use crate::datapart::access::AccessRange;
-
-/// An atom with more readers than this is popular: its readers are searched, not listed.
-const POPULAR: usize = if cfg!(test) { 6 } else { 64 };
 
 /// The readers under one leaf of a popular atom's tree.
 const LEAF: usize = if cfg!(test) { 2 } else { 16 };
@@ -59,60 +56,44 @@ impl Summary {
     }
 }
 
-/// Where the rare atoms end and the popular ones do. The hubs come last.
-#[derive(Clone, Copy)]
-pub(super) struct Classes {
-    pub popular_from: u32,
-    pub hubs_from: u32,
-}
-
 pub(super) struct Index {
     /// Per atom, in the order of their accesses, so that a subtree passes or fails the access
     /// test as a whole.
     readers: Vec<Vec<u32>>,
-    /// Per popular atom, a binary tree in an array, with its root at 1. Built on first use.
+    /// Per atom, a binary tree in an array, with its root at 1. Built on first use.
     trees: Vec<Vec<Summary>>,
-    popular_from: usize,
+    first_atom: u32,
 }
 
 impl Index {
-    /// Takes the atoms in ascending order of their number of readers.
-    pub fn new(readers: Vec<Vec<u32>>) -> Self {
-        let popular_from = readers.partition_point(|readers| readers.len() <= POPULAR);
-        let trees = vec![Vec::new(); readers.len() - popular_from];
+    pub fn new(atoms: Vec<Atom>, first_atom: u32) -> Self {
+        let trees = vec![Vec::new(); atoms.len()];
         Self {
-            readers,
+            readers: atoms.into_iter().map(|atom| atom.readers).collect(),
             trees,
-            popular_from,
+            first_atom,
         }
     }
 
-    pub fn classes(&self) -> Classes {
-        let hubs_from = self
-            .readers
-            .len()
-            .saturating_sub(HUBS)
-            .max(self.popular_from);
-        Classes {
-            popular_from: self.popular_from as u32,
-            hubs_from: hubs_from as u32,
+    /// At most how many nodes read `atom`, which may be rare too.
+    pub fn reader_count(&self, graph: &Graph, atom: u32) -> usize {
+        match atom.checked_sub(self.first_atom) {
+            Some(at) => self.readers[at as usize].len(),
+            None => graph.rare_readers.get(atom).1.len(),
         }
     }
 
-    pub fn readers(&self, atom: u32) -> &[u32] {
-        &self.readers[atom as usize]
-    }
-
-    /// The slots of the open nodes that read `atom`, each once.
-    pub fn list(&mut self, graph: &mut Graph, seen: &mut Marks, atom: u32) -> &[u32] {
+    /// The slots of the open nodes that read `atom`, each once. The atom may be rare too.
+    pub fn list<'a>(&'a mut self, graph: &'a mut Graph, seen: &mut Marks, atom: u32) -> &'a [u32] {
+        let Some(at) = atom.checked_sub(self.first_atom) else {
+            return graph.rare_readers.get(atom).1;
+        };
         seen.clear();
-        let readers = &mut self.readers[atom as usize];
+        let readers = &mut self.readers[at as usize];
         let before = readers.len();
         readers.retain_mut(|reader| resolve(graph, seen, reader).is_some());
-        if let Some(popular) = (atom as usize).checked_sub(self.popular_from)
-            && readers.len() < before
-        {
-            self.trees[popular].clear();
+        if readers.len() < before {
+            self.trees[at as usize].clear();
         }
         readers
     }
@@ -125,14 +106,15 @@ impl Index {
         atom: u32,
         contest: &mut Contest,
     ) {
-        let popular = atom as usize - self.popular_from;
+        let popular = (atom - self.first_atom) as usize;
         if self.trees[popular].is_empty() {
-            self.trees[popular] = plant(self.list(graph, seen, atom), graph);
+            self.list(graph, seen, atom);
+            self.trees[popular] = plant(&self.readers[popular], graph);
         }
         seen.clear();
         let mut walk = Walk {
             tree: &mut self.trees[popular],
-            readers: &mut self.readers[atom as usize],
+            readers: &mut self.readers[popular],
             graph,
             seen,
             gone: 0,

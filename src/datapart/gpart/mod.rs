@@ -8,6 +8,7 @@
 //! Of equal weights, the pair with the oldest owner merges first, and then the one whose partner
 //! has the least span and is the oldest.
 
+mod atoms;
 mod graph;
 mod hubs;
 mod index;
@@ -43,19 +44,22 @@ pub(super) fn merge_counting_steps(
     let mut searcher = Searcher::new(&graph, index);
     let best_pair = |searcher: &mut Searcher, graph: &mut Graph, owner: usize| {
         let pair = searcher.best_pair(graph, owner)?;
-        let born = graph.nodes[owner].born;
-        Some((pair.weight, Reverse(born), owner, pair))
+        Some((
+            pair.weight,
+            Reverse(graph.nodes[owner].born),
+            pair.rank.born,
+        ))
     };
 
     let mut heap: BinaryHeap<_> = (0..parts.len())
         .filter_map(|owner| best_pair(&mut searcher, &mut graph, owner))
         .collect();
-    while let Some((_, Reverse(born), mut owner, pair)) = heap.pop() {
-        if graph.nodes[owner].born != born {
+    while let Some((_, Reverse(owner_born), partner_born)) = heap.pop() {
+        let Some(mut owner) = graph.living(owner_born) else {
             continue;
-        }
-        if graph.nodes[pair.partner].born == pair.rank.born {
-            owner = graph.merge(owner, pair.partner);
+        };
+        if let Some(partner) = graph.living(partner_born) {
+            owner = graph.merge(owner, partner);
             searcher.note_birth(&graph, owner);
         }
         heap.extend(best_pair(&mut searcher, &mut graph, owner));

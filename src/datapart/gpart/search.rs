@@ -19,6 +19,7 @@ pub(super) struct Searcher {
     hub_tree: HubTree,
     /// Per slot, the overlap in rare atoms. All zero between searches.
     rare_overlap: Vec<u64>,
+    /// Scratch, longer than there are slots.
     neighbours: Vec<u32>,
     /// Per atom, its span if it is a popular atom of the owner. All zero between searches.
     owned_span: Vec<u64>,
@@ -34,7 +35,7 @@ impl Searcher {
             index,
             hub_tree: HubTree::new(graph),
             rare_overlap: vec![0; slots],
-            neighbours: Vec::new(),
+            neighbours: vec![0; slots + 1],
             owned_span: vec![0; graph.atom_spans.len()],
             weighed: Marks::new(slots),
             seen: Marks::new(slots),
@@ -50,7 +51,7 @@ impl Searcher {
         if graph.nodes[owner].born == RETIRED {
             return None;
         }
-        let mut atoms = std::mem::take(&mut graph.nodes[owner].atoms);
+        let mut atoms = std::mem::take(&mut graph.atoms[owner]);
         if atoms
             .tally
             .as_ref()
@@ -62,7 +63,7 @@ impl Searcher {
         if atoms.tally.is_none() && atoms.spent > SEARCHES_PER_TALLY * atoms.len() {
             let volume: usize = atoms
                 .iter()
-                .map(|atom| self.index.readers(atom).len())
+                .map(|atom| self.index.reader_count(graph, atom))
                 .sum();
             if atoms.spent > SEARCHES_PER_TALLY * volume {
                 atoms.tally = Some(Box::new(Tally::new(graph)));
@@ -75,28 +76,37 @@ impl Searcher {
             tally.best_pair(graph, owner, &mut self.steps)
         } else {
             let before = self.steps;
+            atoms.rare.sort();
             atoms.popular.sort();
-            let best = self.search(graph, owner, &atoms);
+            let best = self.search(graph, owner, &mut atoms);
             atoms.spent += self.steps - before;
             best
         };
-        graph.nodes[owner].atoms = atoms;
+        graph.atoms[owner] = atoms;
         best
     }
 
-    fn search(&mut self, graph: &mut Graph, owner: usize, atoms: &Atoms) -> Option<Pair> {
-        for &atom in &atoms.rare {
-            let span = graph.atom_spans[atom as usize];
-            let readers = self.index.list(graph, &mut self.seen, atom);
+    /// Fills `rare_overlap`, and returns how many `neighbours` there are.
+    fn sum_rare_overlaps(&mut self, graph: &Graph, rare: &mut Vec<u32>) -> usize {
+        let (overlaps, neighbours) = (&mut self.rare_overlap[..], &mut self.neighbours[..]);
+        graph.rare_readers.prefetch(rare);
+        let mut count = 0;
+        rare.retain(|&atom| {
+            let (span, readers) = graph.rare_readers.get(atom);
             self.steps += readers.len();
             for &slot in readers {
-                if self.rare_overlap[slot as usize] == 0 {
-                    self.neighbours.push(slot);
-                }
-                self.rare_overlap[slot as usize] += span;
+                // Written always and kept only if new, since a branch here would be a coin toss.
+                neighbours[count] = slot;
+                count += usize::from(overlaps[slot as usize] == 0);
+                overlaps[slot as usize] += span;
             }
-        }
+            readers.len() > 1
+        });
+        count
+    }
 
+    fn search(&mut self, graph: &mut Graph, owner: usize, atoms: &mut Atoms) -> Option<Pair> {
+        let neighbours = self.sum_rare_overlaps(graph, &mut atoms.rare);
         let mut to_come = 0;
         for &atom in &atoms.popular {
             self.owned_span[atom as usize] = graph.atom_spans[atom as usize];
@@ -116,17 +126,18 @@ impl Searcher {
             best: None,
             steps: atoms.popular.len(),
         };
-        for slot in self.neighbours.drain(..) {
-            let overlap = std::mem::take(&mut self.rare_overlap[slot as usize]);
-            contest.weigh(graph, slot as usize, overlap);
-        }
+        contest.weigh_neighbours(
+            graph,
+            &self.neighbours[..neighbours],
+            &mut self.rare_overlap,
+        );
         for &atom in &atoms.popular {
             let overlap = contest.to_come + contest.hub_span;
             let ideal = Rank {
                 span: overlap,
                 born: 0,
             };
-            if Pair::new(contest.owner.span, owner, ideal, overlap).beats(contest.best) {
+            if Pair::new(contest.owner.span, ideal, overlap).beats(contest.best) {
                 self.index.search(graph, &mut self.seen, atom, &mut contest);
             }
             contest.to_come -= graph.atom_spans[atom as usize];
@@ -169,7 +180,7 @@ impl Contest<'_> {
     ) -> bool {
         self.steps += 1;
         summary.oldest < self.owner.born
-            && Pair::new(self.owner.span, 0, summary.rank.max(least), overlap).beats(self.best)
+            && Pair::new(self.owner.span, summary.rank.max(least), overlap).beats(self.best)
             && graph.access.allows(self.range.join(summary.range))
     }
 
@@ -187,23 +198,48 @@ impl Contest<'_> {
         )
     }
 
+    /// Leaves `rare_overlaps` all zero. Most neighbours are far from the best, so a test in floats,
+    /// with a margin for their rounding, goes first.
+    fn weigh_neighbours(&mut self, graph: &Graph, neighbours: &[u32], rare_overlaps: &mut [u64]) {
+        let (owner_span, first_hubs) = (self.owner.span as f32, self.hubs as u32);
+        let unchecked =
+            (self.to_come + self.hub_span - graph.hub_spans.of(first_hubs.into())) as f32;
+        // Overlap over the summed spans, which orders pairs as overlap over union does.
+        let mut share_to_beat = 0.0;
+        for slot in neighbours.iter().map(|&slot| slot as usize) {
+            let rare_overlap = std::mem::take(&mut rare_overlaps[slot]);
+            let sketch = graph.sketches[slot];
+            let most_overlap = rare_overlap as f32
+                + unchecked
+                + graph.hub_spans.roughly_of(first_hubs & sketch.first_hubs);
+            if most_overlap >= share_to_beat * (owner_span + sketch.span) {
+                self.weigh(graph, slot, rare_overlap);
+                share_to_beat = self.best.map_or(0.0, |Pair { weight, .. }| {
+                    0.9999 * weight.overlap as f32 / (weight.union as f32 + weight.overlap as f32)
+                });
+            }
+        }
+    }
+
     pub fn weigh(&mut self, graph: &Graph, slot: usize, rare_overlap: u64) {
         self.steps += 1;
         let node = &graph.nodes[slot];
-        if node.born >= self.owner.born
-            || !self.weighed.insert(slot)
-            || !graph.access.allows(self.range.join(node.range))
-        {
-            return;
-        }
         let known = rare_overlap + graph.hub_spans.of(self.hubs & node.hubs);
-        let pair = |overlap| Pair::new(self.owner.span, slot, node.rank(), known + overlap);
-        if !pair(self.to_come).beats(self.best) {
-            return;
+        if Pair::new(self.owner.span, node.rank(), known + self.to_come).beats(self.best)
+            && node.born < self.owner.born
+            && graph.access.allows(self.range.join(node.range))
+            && self.weighed.insert(slot)
+        {
+            let overlap = known + self.popular_overlap(&graph.atoms[slot]);
+            let pair = Pair::new(self.owner.span, node.rank(), overlap);
+            self.best = self.best.max((overlap > 0).then_some(pair));
         }
-        let theirs = &node.atoms.popular;
+    }
+
+    fn popular_overlap(&mut self, other: &Atoms) -> u64 {
+        let theirs = &other.popular;
         let span = |&atom: &u32| self.owned_span[atom as usize];
-        let popular_overlap = match &node.atoms.tally {
+        match &other.tally {
             _ if self.to_come == 0 => 0,
             Some(tally) if self.popular.len() * 8 < theirs.len() => {
                 self.steps += self.popular.len();
@@ -217,7 +253,6 @@ impl Contest<'_> {
                 self.steps += theirs.len();
                 theirs.iter().map(span).sum()
             }
-        };
-        self.best = self.best.max(Some(pair(popular_overlap)));
+        }
     }
 }

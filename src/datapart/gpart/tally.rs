@@ -67,8 +67,9 @@ impl Tally {
         for (list, counted) in atom_lists.into_iter().zip(&mut self.atoms_counted) {
             for &atom in &list[*counted..] {
                 self.atoms.insert(atom);
+                let span = graph.atom_spans[atom as usize];
                 for &slot in index.list(graph, seen, atom) {
-                    count(slot, graph.atom_spans[atom as usize]);
+                    count(slot, span);
                 }
             }
             *counted = list.len();
@@ -99,7 +100,7 @@ impl Tally {
                 span: overlap,
                 born: 0,
             };
-            if !Pair::new(owner.span, slot, ideal, overlap).beats(best) {
+            if !Pair::new(owner.span, ideal, overlap).beats(best) {
                 break;
             }
             after = Excluded(entry);
@@ -113,7 +114,7 @@ impl Tally {
                 self.entries.remove(&entry);
                 self.entries.insert((Reverse(overlap), node.rank(), slot));
             } else if node.born < owner.born {
-                best = best.max(Some(Pair::new(owner.span, slot, rank, overlap)));
+                best = best.max(Some(Pair::new(owner.span, rank, overlap)));
                 // The others with this overlap have a greater rank, so none of them is better.
                 let last = Rank {
                     span: u64::MAX,

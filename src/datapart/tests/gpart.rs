@@ -109,6 +109,7 @@ fn a_partition_at_max_span_takes_part_in_no_merge() {
 }
 
 /// Four times the families would take sixteen times the steps if the work were quadratic.
+/// At these sizes its logarithms alone make that about eight.
 fn assert_scales(name: &str, files_of: impl Fn(u32, u32, &mut ChaCha8Rng) -> Vec<u32>) {
     for (most_span, most_accesses, max_files) in
         [(1, 1, u64::MAX), (1000, 1000, u64::MAX), (1000, 3, 12)]
@@ -136,7 +137,7 @@ fn assert_scales(name: &str, files_of: impl Fn(u32, u32, &mut ChaCha8Rng) -> Vec
         };
         let (few, many) = (steps(500), steps(2000));
         assert!(
-            many <= 8 * few,
+            many <= 10 * few,
             "{name}, spans to {most_span}: {few} steps, then {many}"
         );
     }
