@@ -3,6 +3,7 @@
 //! With `PYTHON` set to a Python that has `highspy`, HiGHS solves the same problems to the same
 //! gap. It is given only the choices that are not dominated within their tier, and only its solve
 //! is timed; our time includes checking the input, pricing every choice and building the answer.
+//! HiGHS stops after 30 s: where its gap is above 0.01%, the speedup is a lower bound.
 
 use std::error::Error;
 use std::io::{BufWriter, Write};
