@@ -89,12 +89,27 @@ pub(super) fn least_space(merges: &impl Merges, budget: f64) -> Result<Vec<usize
         }) = found;
     }
 
-    let fronts = search.fronts(budget, price, within.span)?;
-    Ok(if fronts[start].is_empty() {
-        trace(start, 0, |state, _| cheapest[state])
-    } else {
-        trace(start, 0, |state, position| fronts[state][position])
-    })
+    let bounds = Bounds {
+        budget,
+        price,
+        cost_above: search.distances(|step| step.cost)?,
+        value_above: search.distances(|step| step.span as f64 + price * step.cost)?,
+    };
+    // The labels multiply with the space allowed, and the answer tends to lie close to the lower
+    // bound, so the allowance starts there and grows to that of the path already known.
+    let least_span = (bounds.value_above[0] - price * budget) as u64;
+    for shift in (0..=12).rev().step_by(2) {
+        let doubt = within.span.saturating_sub(least_span);
+        let allowed_span = within.span - doubt + (doubt >> shift);
+        let fronts = search.fronts(&bounds, allowed_span)?;
+        if fronts[start]
+            .first()
+            .is_some_and(|best| best.span <= allowed_span)
+        {
+            return Ok(trace(start, 0, |state, position| fronts[state][position]));
+        }
+    }
+    Ok(trace(start, 0, |state, _| cheapest[state]))
 }
 
 fn trace(
@@ -109,6 +124,15 @@ fn trace(
         path.push(state);
     }
     path
+}
+
+/// What rules labels out. A value is space plus read cost at `price`.
+struct Bounds {
+    budget: f64,
+    price: f64,
+    /// Per state, the least cost and the least value of a way to it from the start.
+    cost_above: Vec<f64>,
+    value_above: Vec<f64>,
 }
 
 struct Search<'a, M> {
@@ -162,16 +186,19 @@ impl<M: Merges> Search<'_, M> {
     }
 
     /// Per state, by ascending space, the unbeaten labels that may be part of a path within the
-    /// budget that takes at most `known_span`.
+    /// budget that takes at most `allowed_span`.
     fn fronts(
         &mut self,
-        budget: f64,
-        price: f64,
-        known_span: u64,
+        bounds: &Bounds,
+        allowed_span: u64,
     ) -> Result<Vec<Vec<Label>>, TooMuchWork> {
-        let cost_above = self.distances(|step| step.cost)?;
-        let value_above = self.distances(|step| step.span as f64 + price * step.cost)?;
-        let value_limit = (known_span as f64 + price * budget) * (1.0 + ROUNDING);
+        let &Bounds {
+            budget,
+            price,
+            ref cost_above,
+            ref value_above,
+        } = bounds;
+        let value_limit = (allowed_span as f64 + price * budget) * (1.0 + ROUNDING);
 
         let mut fronts = vec![vec![Label::default()]];
         let mut least_values = vec![0.0];
