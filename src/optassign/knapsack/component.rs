@@ -6,7 +6,7 @@ use rand_chacha::ChaCha8Rng;
 use super::model::{FIT_TOLERANCE, Model};
 use super::search::{Goal, search};
 use super::work::Work;
-use super::{Solver, ilp, matching};
+use super::{Solver, ilp, matching, sample};
 
 /// Costs are raised by up to this share, later choices by more. Without it, partitions that nobody
 /// reads all tie at the same prices, and the simplex stalls among them.
@@ -138,14 +138,8 @@ impl Component {
             ..goal
         };
         let start = ilp::solve(&self.model);
-        let outcome = search(
-            &self.model,
-            &units,
-            vec![0.0; units.len()],
-            start,
-            goal,
-            &mut work,
-        );
+        let prices = sample::starting_prices(&self.model, &mut work);
+        let outcome = search(&self.model, &units, prices, start, goal, &mut work);
         match (outcome.best, outcome.bound == f64::INFINITY) {
             (Some(best), true) => Ok(self.solved(&best.chosen, Solver::Ilp, 0.0)),
             (Some(best), false) => {

@@ -12,6 +12,7 @@ mod model;
 mod neighbourhood;
 mod relaxation;
 mod rounding;
+mod sample;
 mod search;
 #[cfg(test)]
 mod tests;

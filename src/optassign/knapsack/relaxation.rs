@@ -177,7 +177,7 @@ impl<'a> Relaxation<'a> {
         self.room = self.model.room(&self.keys);
     }
 
-    /// The slot whose bound is violated by most, for the length of its direction. A key whose
+    /// The slot whose bound is violated by most, for the effort of its pivot. A key whose
     /// share is negative is first given a slot.
     fn most_violated_slot(&mut self) -> Option<usize> {
         for slot in &self.basis.slots {
@@ -185,7 +185,7 @@ impl<'a> Relaxation<'a> {
                 self.share_sums[item] += dot(&slot.inverse, &self.room);
             }
         }
-        let mut worst = (TOLERANCE, None);
+        let mut worst = (0.0, None);
         for (at, slot) in self.basis.slots.iter().enumerate() {
             let value = dot(&slot.inverse, &self.room);
             let (own_violation, key_violation) = match slot.variable {
@@ -196,8 +196,14 @@ impl<'a> Relaxation<'a> {
                 }
             };
             let violation = own_violation.max(key_violation);
-            if violation > 0.0 {
-                let score = violation / slot.length();
+            if violation > 0.0 && violation > TOLERANCE * slot.length() {
+                // Settling the rows of single customers first spares most passes over all items.
+                let effort: usize = slot
+                    .inverse
+                    .iter()
+                    .map(|&(row, _)| self.users[row].len())
+                    .sum();
+                let score = violation / slot.length() / (effort as f64).powi(2);
                 if score > worst.0 {
                     worst = (score, Some((at, key_violation > own_violation)));
                 }
