@@ -32,7 +32,7 @@ pub enum Error {
         accesses: f64,
     },
     /// A family reads a file that has no span.
-    #[error("family {family} reads file {file}, but only {known} files have a span")]
+    #[error("family {family} reads file {file}, but the spans cover only ids below {known}")]
     #[non_exhaustive]
     UnknownFile {
         /// The family.

@@ -200,8 +200,9 @@ fn clashing_limits(
     mut capacities: Vec<String>,
 ) -> Vec<String> {
     let mut limits = Vec::new();
-    let lifts: [(fn(Rules) -> Rules, &str, &str); 2] = [
-        (Rules::without_latency, "latency_s", "relax loosens it"),
+    let without_latency: fn(Rules) -> Rules = Rules::without_latency;
+    let lifts = [
+        (without_latency, "latency_s", "relax loosens it"),
         (
             |rules| Rules {
                 recompress: true,

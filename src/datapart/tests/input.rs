@@ -71,6 +71,6 @@ fn extending_checks_the_earlier_files_against_the_spans() {
     let error = Merger::new().extend(&[1], &earlier, &[]).unwrap_err();
     assert_eq!(
         error.to_string(),
-        "family 0 reads file 1, but only 1 files have a span"
+        "family 0 reads file 1, but the spans cover only ids below 1"
     );
 }

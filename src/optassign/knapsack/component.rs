@@ -3,8 +3,9 @@
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use super::counts::search_with_counts;
 use super::model::{FIT_TOLERANCE, Model};
-use super::search::{Goal, search};
+use super::search::Goal;
 use super::work::Work;
 use super::{Solver, ilp, matching, sample};
 
@@ -139,7 +140,7 @@ impl Component {
         };
         let start = ilp::solve(&self.model);
         let prices = sample::starting_prices(&self.model, &mut work);
-        let outcome = search(&self.model, &units, prices, start, goal, &mut work);
+        let outcome = search_with_counts(&self.model, &units, prices, start, goal, &mut work);
         match (outcome.best, outcome.bound == f64::INFINITY) {
             (Some(best), true) => Ok(self.solved(&best.chosen, Solver::Ilp, 0.0)),
             (Some(best), false) => {

@@ -6,6 +6,7 @@
 
 mod basis;
 mod component;
+mod counts;
 mod ilp;
 mod matching;
 mod model;

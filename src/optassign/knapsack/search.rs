@@ -28,6 +28,13 @@ pub(super) struct Goal {
     pub explores: bool,
 }
 
+impl Goal {
+    pub fn is_met(&self, cost: f64, bound: f64, work: &Work) -> bool {
+        let is_close = cost - bound <= self.gap * (cost + self.fixed_cost).abs();
+        bound == f64::INFINITY || (is_close && work.done >= self.insist_until)
+    }
+}
+
 pub(super) struct Outcome {
     pub best: Option<Incumbent>,
     /// No selection costs less, except `best`. Infinite if the search ran to its end.
@@ -168,12 +175,8 @@ impl Search<'_> {
 
     fn may_stop(&self, work: &Work) -> bool {
         let bound = self.bound();
-        let is_close = |best: &Incumbent| {
-            best.cost - bound <= self.goal.gap * (best.cost + self.goal.fixed_cost).abs()
-        };
-        bound == f64::INFINITY
-            || work.is_spent()
-            || (work.done >= self.goal.insist_until && self.best.as_ref().is_some_and(is_close))
+        let is_met = |best: &Incumbent| self.goal.is_met(best.cost, bound, work);
+        bound == f64::INFINITY || work.is_spent() || self.best.as_ref().is_some_and(is_met)
     }
 
     fn expand(&mut self, node: Node, work: &mut Work) {

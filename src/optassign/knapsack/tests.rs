@@ -192,6 +192,28 @@ fn the_gap_of_larger_cases_holds_against_a_table() {
 }
 
 #[test]
+fn nearly_equal_sizes_are_solved_by_their_count() {
+    for seed in 0..8 {
+        let rng = &mut ChaCha8Rng::seed_from_u64(seed);
+        let items = (0..50).map(|_| {
+            let size = f64::from(rng.random_range(40..44));
+            vec![
+                (0.0, vec![size]),
+                (size * rng.random_range(1.0..1.01), vec![0.0]),
+            ]
+        });
+        let case = Case {
+            items: items.collect(),
+            limits: vec![rng.random_range(400.0..500.0)],
+        };
+        let (selection, least) = (case.solve().unwrap(), case.tabulate().unwrap());
+        let cost = case.cost(&selection.chosen).expect("it fits");
+        assert!(selection.gap <= 1e-4, "seed {seed}: {}", selection.gap);
+        assert!(cost * (1.0 - selection.gap - 1e-9) <= least, "seed {seed}");
+    }
+}
+
+#[test]
 fn ties_go_to_the_earliest_choice_that_fits() {
     let tied = vec![
         (1.0, vec![2.0, 0.0]),

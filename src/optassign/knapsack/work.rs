@@ -14,6 +14,15 @@ impl Work {
         self.done += looks as u64;
     }
 
+    /// Runs `task` on one of so many `shares` of what is left.
+    pub fn with_share<T>(&mut self, shares: u64, task: impl FnOnce(&mut Self) -> T) -> T {
+        let limit = self.limit;
+        self.limit = self.done + limit.saturating_sub(self.done) / shares;
+        let result = task(self);
+        self.limit = limit;
+        result
+    }
+
     pub fn is_spent(self) -> bool {
         self.done >= self.limit
     }
