@@ -34,6 +34,9 @@ const WORK_FOR_OPTIMUM: u64 = 10_000_000;
 /// The work limit is a base, shared by the components, and an allowance for each choice.
 const BASE_WORK: u64 = if cfg!(test) { 2_000_000 } else { 100_000_000 };
 const WORK_PER_CHOICE: u64 = 200;
+/// Each row takes a few pivots, and each pivot looks at every row.
+const WORK_PER_ROW_SQUARED: u64 = 16;
+const MOST_WORK_FOR_ROWS: u64 = 4_000_000_000;
 /// Costs and amounts up to this size can be added up without overflow.
 pub(super) const LARGEST: f64 = 1e290;
 
@@ -194,7 +197,11 @@ impl Knapsack {
                 },
                 explores: true,
             };
-            let work = Work::up_to(share_of(BASE_WORK + WORK_PER_CHOICE * all_choices as u64));
+            let for_rows = (component.rows.len() as u64)
+                .pow(2)
+                .saturating_mul(WORK_PER_ROW_SQUARED);
+            let for_choices = share_of(BASE_WORK + WORK_PER_CHOICE * all_choices as u64);
+            let work = Work::up_to(for_choices + for_rows.min(MOST_WORK_FOR_ROWS));
             match component.solve(goal, work) {
                 Ok(solved) => {
                     for (&item, choice) in component.items.iter().zip(solved.chosen) {
