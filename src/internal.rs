@@ -1,7 +1,8 @@
-//! What the `scope` binary needs of the library. This is not part of the API, and may change in
+//! What the `scope` binary and the benchmarks need of the library. This is not part of the API, and may change in
 //! any release.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::error::Result;
@@ -9,7 +10,10 @@ use datafusion::error::Result;
 use crate::Scope;
 use crate::lake::Location;
 use crate::lake::table::check_apart;
+use crate::tpch::generate::{self, Layout, Skew};
 pub use crate::tpch::run::Run as TpchRun;
+use crate::tpch::tables::TABLES;
+use crate::tpch::workload;
 
 /// The statement that creates each table that the shell remembers, by name.
 pub async fn definitions(scope: &Scope) -> Result<BTreeMap<String, String>> {
@@ -28,4 +32,30 @@ pub async fn define(scope: &Scope, name: &str, sql: Option<&str>) -> Result<()> 
 /// Refuses a table location that holds the lake.
 pub fn check_location(scope: &Scope, url: &ListingTableUrl) -> Result<()> {
     Ok(check_apart(&scope.tracker.lake, &Location::of(url))?)
+}
+
+/// Writes uniform TPC-H tables into `folder`, and gives their names and the 22 queries.
+pub fn generate_tpch(
+    folder: &Path,
+    scale: f64,
+    key_order: bool,
+) -> Result<(Vec<&'static str>, Vec<String>)> {
+    let layout = if key_order {
+        Layout::KeyOrder
+    } else {
+        Layout::Monthly
+    };
+    generate::generate(
+        folder,
+        &generate::Options {
+            scale,
+            skew: Skew::Uniform,
+            layout,
+            seed: 0,
+        },
+    )?;
+    let queries = workload::validation(scale)?
+        .into_iter()
+        .map(|query| query.sql);
+    Ok((TABLES.to_vec(), queries.collect()))
 }

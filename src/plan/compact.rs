@@ -10,6 +10,7 @@ use super::profile::Estimate;
 use super::quote::{Choice, Subject};
 use super::workload::Access;
 use super::{Inventory, Options, Profiles, Study};
+use crate::codec::Codec;
 use crate::format::Format;
 use crate::format::parquet::merged_row_groups;
 use crate::lake::live::LiveFile;
@@ -221,11 +222,12 @@ impl Market<'_> {
             .unwrap_or(0)
             * row_groups;
 
-        let estimate = |codec| {
-            let mut total = Estimate {
-                bytes: footers as f64,
-                ..Estimate::default()
-            };
+        let key = profiles()
+            .next()
+            .and_then(|profile| profile.merge_key.clone()?.ok());
+        let trial = key.and_then(|key| study.trial_merges.get(&key));
+        let estimate = |codec: &Codec| {
+            let mut total = Estimate::default();
             for profile in profiles() {
                 let one = profile.estimates.get(codec)?;
                 total.bytes += (one.bytes - profile.metadata_bytes as f64).max(0.0);
@@ -233,6 +235,8 @@ impl Market<'_> {
                 total.decompress_s += one.decompress_s;
                 total.error = total.error.max(one.error + MERGE_ERROR);
             }
+            total.bytes *= trial.map_or(1.0, |trial| trial.share(*codec, files.len()));
+            total.bytes += footers as f64;
             Some((*codec, total))
         };
         let mut accesses: BTreeMap<usize, Access> = BTreeMap::new();

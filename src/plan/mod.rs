@@ -19,6 +19,7 @@ mod profile;
 mod quote;
 pub(crate) mod stored;
 mod study;
+mod trial_merge;
 mod workload;
 
 pub(crate) use bill::bill;

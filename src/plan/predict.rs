@@ -43,23 +43,24 @@ impl Estimate {
 
 impl Profiles {
     /// Makes sure that each of `files` without an obstacle has an estimate for each of `codecs`.
+    /// Each comes with whether queries have read it.
     pub(crate) async fn predict(
         &mut self,
-        files: &[&LiveFile],
+        files: &[(&LiveFile, bool)],
         codecs: &[Codec],
         predictor: Predictor,
     ) -> Result<()> {
         let codecs: Arc<[Codec]> = codecs.into();
         let format = self.format;
-        let lacking = |profiles: &Self| -> Vec<&LiveFile> {
+        let lacking_where = |profiles: &Self, wanted: fn(bool) -> bool| -> Vec<&LiveFile> {
             let lacks =
                 |p: &Profile| p.obstacle.is_none() && !missing(p, &codecs, predictor).is_empty();
-            files
+            let files = files
                 .iter()
-                .copied()
-                .filter(|file| lacks(profiles.of(file)))
-                .collect()
+                .filter(|(file, is_read)| wanted(*is_read) && lacks(profiles.of(file)));
+            files.map(|(file, _)| *file).collect()
         };
+        let lacking = |profiles: &Self| lacking_where(profiles, |_| true);
         let work = |models: Arc<Option<Models>>| {
             let codecs = Arc::clone(&codecs);
             move |blob, packing, profile: &mut Profile| {
@@ -83,8 +84,14 @@ impl Profiles {
             .map(|codec| self.training_set(&[*codec]).len())
             .min();
         let wanted = MIN_TRAINING_FILES.saturating_sub(known.unwrap_or(0));
-        self.update(spread(lacking(self), wanted), work(Arc::new(None)))
-            .await?;
+        // Half from what queries read, which the paper finds matters most, and half from the rest.
+        let (read, unread) = (
+            lacking_where(self, |read| read),
+            lacking_where(self, |read| !read),
+        );
+        let of_read = read.len().min(wanted - unread.len().min(wanted / 2));
+        let chosen = [spread(read, of_read), spread(unread, wanted - of_read)].concat();
+        self.update(chosen, work(Arc::new(None))).await?;
 
         let rest = lacking(self);
         if rest.is_empty() {

@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 use futures::FutureExt;
 use serde::{Deserialize, Serialize};
 
+use super::trial_merge::TrialMerge;
 use crate::codec::Codec;
 use crate::compredict::EntropyByType;
 use crate::error::{Error, Result};
@@ -37,6 +38,7 @@ pub(crate) struct Profile {
     pub estimates: BTreeMap<Codec, Estimate>,
     /// What files must share to be merged with this one, or why it must not be merged.
     pub merge_key: Option<std::result::Result<String, String>>,
+    pub trial_merge: Option<TrialMerge>,
     /// The exact weighted entropy of each data type.
     pub entropy: Option<BTreeMap<String, f64>>,
     /// For text, a hash of the schema and options that `entropy` was computed under.

@@ -1,13 +1,14 @@
 //! Everything that is known about one table, gathered once for plans, bills and baselines.
 
 use std::borrow::Cow;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use datafusion::execution::runtime_env::RuntimeEnv;
 
 use super::inventory::Hold;
 use super::quote::{Demand, Part, Subject};
+use super::trial_merge::TrialMerge;
 use super::workload::Access;
 use super::{Inventory, Options, Partitions, Profiles, Workload, compact};
 use crate::clock::days_between;
@@ -36,6 +37,8 @@ pub(crate) struct Study {
     /// The codecs and tiers that a plan may choose.
     pub codecs: Vec<Codec>,
     pub tiers: Vec<usize>,
+    /// By merge key.
+    pub(super) trial_merges: BTreeMap<String, TrialMerge>,
     log_days: Option<f64>,
 }
 
@@ -61,34 +64,43 @@ impl Study {
         };
         let mut holds = inventory.holds(lake).await?;
         let mut profiles = Profiles::surveyed(lake, &table, &inventory.files).await?;
-        let profiled = profile(&mut profiles, &inventory, &book, &codecs, options).await;
+        let (scans, merger) = (Arc::clone(scans), options.merger.clone());
+        let (inventory, workload, partitions) = blocking(move || {
+            let workload = Workload::of(&inventory, &scans);
+            Partitions::of(&inventory, &workload, &merger).map(|parts| (inventory, workload, parts))
+        })
+        .await??;
+
+        let profiled = profile(
+            &mut profiles,
+            &inventory,
+            &workload,
+            &book,
+            &codecs,
+            options,
+        )
+        .await;
         profiles.save(lake).await;
-        profiled?;
         for (hold, file) in holds.iter_mut().zip(&inventory.files) {
             let obstacle = profiles.of(file).obstacle.as_ref();
             *hold = hold.take().or_else(|| obstacle.map(Hold::total));
         }
-
-        let (scans, options) = (scans.clone(), options.clone());
-        blocking(move || {
-            let workload = Workload::of(&inventory, &scans);
-            Ok(Self {
-                partitions: Partitions::of(&inventory, &workload, &options.merger)?,
-                pricing: Pricing {
-                    book,
-                    horizon_months: options.horizon_months,
-                    compute_per_s: options.compute_per_s,
-                },
-                log_days: options.log_days,
-                inventory,
-                workload,
-                profiles,
-                holds,
-                codecs,
-                tiers,
-            })
+        Ok(Self {
+            trial_merges: profiled?,
+            pricing: Pricing {
+                book,
+                horizon_months: options.horizon_months,
+                compute_per_s: options.compute_per_s,
+            },
+            log_days: options.log_days,
+            inventory,
+            workload,
+            partitions,
+            profiles,
+            holds,
+            codecs,
+            tiers,
         })
-        .await?
     }
 
     /// The days that a file's logged reads stand for.
@@ -171,32 +183,36 @@ impl Study {
     }
 }
 
+/// Makes the estimates that a plan needs, and gives the trial merges.
 async fn profile(
     profiles: &mut Profiles,
     inventory: &Inventory,
+    workload: &Workload,
     book: &PriceBook,
     offered: &[Codec],
     options: &Options,
-) -> Result<()> {
+) -> Result<BTreeMap<String, TrialMerge>> {
     if inventory.table.user_compression().is_some() {
-        return Ok(());
+        return Ok(BTreeMap::new());
     }
-    // The present codec is timed too, since leaving a file alone has a cost of decompression.
     let mut codecs = BTreeSet::from_iter(offered.iter().copied().filter(|_| options.rewrite));
     codecs.extend(options.also_predict);
+    // The present codec is timed too, since leaving a file alone has a cost of decompression.
     for file in &inventory.files {
         codecs.extend(profiles.codec_of(file).parse::<Codec>());
         codecs.extend(file.facts.copies.iter().map(|copy| copy.codec));
     }
-    let is_online =
-        |file: &&LiveFile| !book.tiers[book.position_or_hot(file.present_tier())].offline;
-    let files: Vec<_> = inventory.files.iter().filter(is_online).collect();
+    let mut files = workload.with_reads(inventory);
+    files.retain(|(file, _)| !book.tiers[book.position_or_hot(file.present_tier())].offline);
     profiles
         .predict(&files, &Vec::from_iter(codecs), options.predictor)
         .await?;
-    let small = |file: &&LiveFile| compact::is_candidate(inventory, file, profiles, options);
+
+    let mut small: Vec<&LiveFile> = files.into_iter().map(|(file, _)| file).collect();
+    small.retain(|file| compact::is_candidate(inventory, file, profiles, options));
+    profiles.find_merge_keys(small.clone()).await?;
     profiles
-        .find_merge_keys(files.into_iter().filter(small).collect())
+        .trial_merges(&inventory.table.volume, &small, offered)
         .await
 }
 

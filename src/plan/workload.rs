@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use super::Inventory;
 use crate::clock::{Millis, days_between};
 use crate::datapart::Family;
+use crate::lake::live::LiveFile;
 use crate::lake::log::Scan;
 
 pub(crate) struct Workload {
@@ -84,6 +85,16 @@ impl Workload {
             observed_days: first_seen.iter().map(observed).collect(),
             queries,
         }
+    }
+
+    /// Each file, and whether any query has read it.
+    pub(crate) fn with_reads<'a>(&self, inventory: &'a Inventory) -> Vec<(&'a LiveFile, bool)> {
+        let is_read = |accesses: &Vec<Access>| accesses.iter().any(|access| access.share > 0.0);
+        inventory
+            .files
+            .iter()
+            .zip(self.accesses.iter().map(is_read))
+            .collect()
     }
 }
 

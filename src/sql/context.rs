@@ -15,7 +15,8 @@ use crate::error::{Result, refuse};
 use crate::lake::Lake;
 use crate::lake::log::Scan;
 use crate::lake::table::Table;
-use crate::plan::{Inventory, Options, Study};
+use crate::plan::{Inventory, Options, Study, Workload};
+use crate::tasks::blocking;
 
 const CREATE_HINT: &str = "CREATE EXTERNAL TABLE name STORED AS PARQUET LOCATION 'folder/'";
 /// How many table names an error lists.
@@ -148,6 +149,15 @@ impl Context {
             inventories.push(Inventory::take(self.lake(), &table).await?);
         }
         Ok(inventories)
+    }
+
+    pub(super) async fn workloads(&self) -> Result<Vec<(Inventory, Workload)>> {
+        let (inventories, scans) = (self.inventories().await?, self.scans().await?);
+        let pair = move |inventory| {
+            let workload = Workload::of(&inventory, &scans);
+            (inventory, workload)
+        };
+        blocking(move || inventories.into_iter().map(pair).collect()).await
     }
 
     /// The studies of the call's tables, in which each file is once.

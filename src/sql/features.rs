@@ -119,12 +119,14 @@ async fn text_entropy(
 async fn compression(context: &Context, rows: &mut Rows) -> Result<()> {
     let options = &context.options;
     let codecs = options.codecs.clone().unwrap_or(Codec::STANDARD.to_vec());
-    for Inventory { table, files, .. } in context.inventories().await? {
-        let mut profiles = Profiles::surveyed(context.lake(), &table, &files).await?;
-        let packable = files.iter().filter(|_| table.user_compression().is_none());
-        profiles
-            .predict(&packable.collect::<Vec<_>>(), &codecs, options.predictor)
-            .await?;
+    for (inventory, workload) in context.workloads().await? {
+        let Inventory { table, files, .. } = &inventory;
+        let mut profiles = Profiles::surveyed(context.lake(), table, files).await?;
+        if table.user_compression().is_none() {
+            profiles
+                .predict(&workload.with_reads(&inventory), &codecs, options.predictor)
+                .await?;
+        }
         profiles.save(context.lake()).await;
         for (file, codec) in files
             .iter()

@@ -9,7 +9,7 @@ use super::rows::{Rows, row};
 use crate::error::Result;
 use crate::lake::log::{FileRead, Scan};
 use crate::lake::table::Table;
-use crate::plan::{Inventory, Partitions, Profiles, Workload, price_book};
+use crate::plan::{Inventory, Partitions, Profiles, price_book};
 use crate::tasks::blocking;
 
 pub(super) const FUNCTIONS: &[Function] = &[
@@ -130,7 +130,7 @@ async fn scans(context: &Context, rows: &mut Rows) -> Result<()> {
 
 async fn files(context: &Context, rows: &mut Rows) -> Result<()> {
     let lake = context.lake();
-    for (inventory, workload) in workloads(context).await? {
+    for (inventory, workload) in context.workloads().await? {
         let Inventory { table, files, .. } = &inventory;
         let book = price_book(
             &context.options,
@@ -180,7 +180,7 @@ async fn files(context: &Context, rows: &mut Rows) -> Result<()> {
 }
 
 async fn families(context: &Context, rows: &mut Rows) -> Result<()> {
-    for (inventory, workload) in workloads(context).await? {
+    for (inventory, workload) in context.workloads().await? {
         for (index, family) in workload.families.iter().enumerate() {
             let span = span(&inventory, family.files().iter().map(|file| *file as usize));
             row!(
@@ -197,7 +197,7 @@ async fn families(context: &Context, rows: &mut Rows) -> Result<()> {
 }
 
 async fn partitions(context: &Context, rows: &mut Rows) -> Result<()> {
-    for (inventory, workload) in workloads(context).await? {
+    for (inventory, workload) in context.workloads().await? {
         let merger = context.options.merger.clone();
         let merge = move || Partitions::of(&inventory, &workload, &merger).map(|p| (inventory, p));
         let (inventory, partitions) = blocking(merge).await??;
@@ -224,15 +224,6 @@ async fn partitions(context: &Context, rows: &mut Rows) -> Result<()> {
         }
     }
     Ok(())
-}
-
-async fn workloads(context: &Context) -> Result<Vec<(Inventory, Workload)>> {
-    let (inventories, scans) = (context.inventories().await?, context.scans().await?);
-    let pair = move |inventory| {
-        let workload = Workload::of(&inventory, &scans);
-        (inventory, workload)
-    };
-    blocking(move || inventories.into_iter().map(pair).collect()).await
 }
 
 fn span(inventory: &Inventory, files: impl Iterator<Item = usize>) -> u64 {
