@@ -76,10 +76,7 @@ def main() -> None:
     arguments = parser.parse_args()
 
     model = read_model(iter(sys.stdin))
-    runs = [
-        solve(model, presolve, arguments.gap, arguments.seconds)
-        for presolve in ("on", "off")
-    ]
+    runs = [solve(model, presolve, arguments.gap, arguments.seconds) for presolve in ("on", "off")]
     finished = [run for run in runs if run.seconds < arguments.seconds]
     closest = min(runs, key=lambda run: run.cost - run.bound)
     print(*min(finished, default=closest))

@@ -6,7 +6,7 @@ SCOPE_TEST_DATA=folder python3 benches/real_tables.py
 import os
 import random
 import tempfile
-from datetime import datetime, timezone
+from datetime import UTC, datetime
 from pathlib import Path
 
 from shell import SNAPPY, literal, run
@@ -15,7 +15,7 @@ from shell import SNAPPY, literal, run
 TABLES = {
     "geonames_cities": ["max(name), sum(population)", "sum(cardinality(alternatenames))"],
     "wordnet_glosses": ["sum(length(gloss))", "max(words), sum(length(pointers))"],
-    "merra2_weather": ["count(DISTINCT t.*)"],
+    "merra2_weather": ['avg("WS50m_ms")', 'max("DateTime"), min("T2M_degC"), avg("PS_hPa")'],
 }
 FILES = 24
 QUERIES_PER_TABLE = 150
@@ -80,7 +80,7 @@ def main() -> None:
             "SELECT * FROM scope_publish(retain_hours => 0);"
             "SELECT * FROM scope_vacuum(retain_hours => 0, dry_run => false)",
         )
-        since = datetime.now(timezone.utc).isoformat()
+        since = datetime.now(UTC).isoformat()
         assert run(folder, ";".join(workload)).rows == answers
         [bill] = run(
             folder,

@@ -17,12 +17,12 @@ use crate::tpch::workload;
 
 /// The statement that creates each table that the shell remembers, by name.
 pub async fn definitions(scope: &Scope) -> Result<BTreeMap<String, String>> {
-    Ok(scope.tracker.lake.definitions().await?)
+    Ok(scope.lake.definitions().await?)
 }
 
 /// Remembers a table, or with `None`, forgets it.
 pub async fn define(scope: &Scope, name: &str, sql: Option<&str>) -> Result<()> {
-    let lake = &scope.tracker.lake;
+    let lake = &scope.lake;
     match sql {
         Some(sql) => Ok(lake.define(name, sql).await?),
         None => Ok(lake.undefine(name).await?),
@@ -31,7 +31,7 @@ pub async fn define(scope: &Scope, name: &str, sql: Option<&str>) -> Result<()> 
 
 /// Refuses a table location that holds the lake.
 pub fn check_location(scope: &Scope, url: &ListingTableUrl) -> Result<()> {
-    Ok(check_apart(&scope.tracker.lake, &Location::of(url))?)
+    Ok(check_apart(&scope.lake, &Location::of(url))?)
 }
 
 /// Writes uniform TPC-H tables into `folder`, and gives their names and the 22 queries.

@@ -9,6 +9,7 @@ use object_store::ObjectStore;
 use object_store::local::LocalFileSystem;
 
 use crate::clock::{Clock, SystemClock};
+use crate::lake::log::ScanLog;
 use crate::lake::{Lake, Location};
 use crate::scan::{TrackScans, Tracker};
 
@@ -17,7 +18,8 @@ use crate::scan::{TrackScans, Tracker};
 /// Clones share the lake, and one `Scope` can be installed in any number of sessions.
 #[derive(Debug, Clone)]
 pub struct Scope {
-    pub(crate) tracker: Arc<Tracker>,
+    pub(crate) lake: Arc<Lake>,
+    log: Arc<ScanLog>,
     allows_changes: bool,
 }
 
@@ -63,8 +65,9 @@ impl Scope {
         {
             return plan_err!("a Scope is already installed in this session");
         }
-        crate::sql::install(&mut state, &self.tracker, self.allows_changes)?;
-        self.tracker.install(&mut state);
+        let tracker = Arc::new(Tracker::new(&self.lake, &self.log));
+        crate::sql::install(&mut state, &tracker, self.allows_changes)?;
+        tracker.install(&mut state);
         Ok(())
     }
 
@@ -73,7 +76,7 @@ impl Scope {
     /// That also happens every two seconds, and when the scope and its sessions have all been
     /// dropped. Call this before `std::process::exit`, or to learn whether the log can be written.
     pub async fn flush(&self) -> Result<()> {
-        Ok(self.tracker.log.flush().await?)
+        Ok(self.log.flush().await?)
     }
 }
 
@@ -110,9 +113,10 @@ impl ScopeBuilder {
                 );
             }
         };
-        let lake = Lake::open(root, store, self.clock).await?;
+        let lake = Arc::new(Lake::open(root, store, self.clock).await?);
         Ok(Scope {
-            tracker: Arc::new(Tracker::new(Arc::new(lake))),
+            log: Arc::new(ScanLog::new(Arc::clone(&lake))),
+            lake,
             allows_changes: self.allows_changes,
         })
     }

@@ -1,10 +1,11 @@
 //! The live files of a table: its folder as it is now, seen through the snapshots.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use object_store::path::Path;
 
 use super::layout::{Change, Facts, Layout, Snapshot, Step};
+use super::ownership::is_marker;
 use super::{Heads, Lake, Location, Object, Volume};
 use crate::codec::Codec;
 use crate::error::{Result, refuse};
@@ -101,8 +102,11 @@ pub(crate) async fn list_plain(volume: &Volume, key: &Path, extent: Extent) -> R
         keys.extend(text::packed_names(key.as_ref()).flat_map(Path::parse));
     }
     let found = futures::future::try_join_all(keys.iter().map(|key| volume.head(key))).await?;
+    let mut objects: Vec<Object> = found.into_iter().flatten().collect();
     // Some stores show a folder as an empty object.
-    let mut objects: Vec<Object> = found.into_iter().flatten().filter(|o| o.size > 0).collect();
+    if objects.iter().all(|object| object.size == 0) {
+        objects.clear();
+    }
     objects.sort_by(|a, b| a.key.cmp(&b.key));
     match extent {
         Extent::FileOrFolder(_) if objects.is_empty() => volume.list(key).await,
@@ -127,7 +131,7 @@ impl Listing {
         format: Format,
         selects: &dyn Fn(&Path) -> bool,
     ) -> Vec<LiveFile> {
-        let is_selected = |key: &Path| selects(&unpacked(key, format).0);
+        let is_selected = |key: &Path| selects(&unpacked(key, format).0) && !is_marker(key);
         let mut folder: BTreeMap<&Path, &Object> = self
             .objects
             .iter()
@@ -221,22 +225,51 @@ impl Listing {
             .retain(|placement| self.holds(&placement.object));
     }
 
-    /// A warning for each key that is in the folder again after its rows went to another file.
-    pub(crate) fn comebacks(&self) -> BTreeMap<&Path, String> {
+    /// A warning for each key that another program wrote after its rows had gone to another file.
+    pub(crate) fn conflicts(&self, format: Format) -> BTreeMap<&Path, String> {
+        let layouts = || self.heads.0.iter().map(|head| &head.layout);
         let mut warnings = BTreeMap::new();
-        let layouts = self.heads.0.iter().map(|head| &head.layout);
-        for merge in layouts
-            .flat_map(|layout| &layout.merges)
+        let mut merges: Vec<_> = layouts()
+            .flat_map(|l| &l.merges)
             .filter(|m| m.published)
-        {
-            let sources = merge.sources.iter().flat_map(Path::parse);
-            for object in sources.filter_map(|source| self.object(&source)) {
+            .collect();
+        merges.sort_by_key(|merge| std::cmp::Reverse(merge.at));
+        // Once the merged file is gone too, as after an overwrite of the folder, the name is free.
+        let mut merged_again: HashSet<&str> = HashSet::new();
+        let find = |key: &str| self.object(&Path::parse(key).ok()?);
+        for merge in merges {
+            if find(&merge.target).is_none() && !merged_again.contains(merge.target.as_str()) {
+                continue;
+            }
+            merged_again.extend(merge.sources.iter().map(String::as_str));
+            for Object { key, .. } in merge.sources.iter().filter_map(|source| find(source)) {
                 let warning = format!(
-                    "CONFLICT: /{} is back after it was merged into /{}, so its old rows are read \
-                     too; delete it if it repeats them, and rename it if it does not",
-                    object.key, merge.target
+                    "CONFLICT: /{key} is back after it was merged into /{}, so its old rows are \
+                     read too; delete it if it repeats them, and rename it if it does not",
+                    merge.target
                 );
-                warnings.insert(&object.key, warning);
+                warnings.insert(key, warning);
+            }
+        }
+
+        let changes = layouts()
+            .flat_map(|layout| &layout.changes)
+            .filter(|c| c.step != Step::Staged);
+        let under_way: HashSet<Path> = changes
+            .map(|change| unpacked(&change.target, format).0)
+            .collect();
+        for packed in self.objects.iter().filter(|_| format == Format::Text) {
+            let (name, _) = unpacked(&packed.key, format);
+            if let Some(Object { key, .. }) = self
+                .object(&name)
+                .filter(|_| name != packed.key && !under_way.contains(&name))
+            {
+                let warning = format!(
+                    "CONFLICT: /{key} was written again, and hides its earlier rows in /{}; delete \
+                     that if the new file replaces them, and rename the new file if it adds to them",
+                    packed.key
+                );
+                warnings.insert(key, warning);
             }
         }
         warnings

@@ -1,6 +1,7 @@
 //! What a local disk needs beyond `object_store`: syncing, permissions, checksum sidecars, and
 //! a check of the version at the last moment before a rename.
 
+use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
@@ -141,6 +142,38 @@ fn write_sidecar(path: &Path, temporary: &Path) -> io::Result<()> {
     out.into_inner()?.sync_all()?;
     copy_permissions(path, temporary)?;
     fs::rename(temporary, sidecar(path))
+}
+
+/// For each of `files` under `root`, whether it is reached through a symbolic link or is where
+/// one of the others leads. A link to the table's folder as a whole does not count.
+pub(crate) fn linked(root: Option<PathBuf>, files: &[Option<PathBuf>]) -> Vec<bool> {
+    let folder = root.and_then(|root| {
+        if root.is_dir() {
+            Some(root)
+        } else {
+            root.parent().map(Path::to_path_buf)
+        }
+    });
+    let real_folder = folder
+        .as_ref()
+        .and_then(|folder| folder.canonicalize().ok());
+    let resolve = |file: &Option<PathBuf>| {
+        let (file, folder) = (file.as_ref()?, folder.as_ref()?);
+        let direct = real_folder.as_ref()?.join(file.strip_prefix(folder).ok()?);
+        let real = file.canonicalize().ok()?;
+        Some((real != direct, real))
+    };
+    let resolved: Vec<_> = files.iter().map(resolve).collect();
+    let ends: HashSet<&PathBuf> = resolved
+        .iter()
+        .flatten()
+        .filter(|(is_link, _)| *is_link)
+        .map(|(_, real)| real)
+        .collect();
+    resolved
+        .iter()
+        .map(|file| file.as_ref().is_some_and(|(_, real)| ends.contains(real)))
+        .collect()
 }
 
 /// A file that a killed process left behind and that listings hide.

@@ -44,8 +44,7 @@ pub(crate) struct FileRead {
     pub file: Path,
     /// The size of the object that was read, by which `bytes` scales to a rewritten file.
     pub size: u64,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub tier: Option<String>,
+
     /// Zero when only the footer, an index or a bloom filter was read.
     pub bytes: u64,
     pub requests: u64,

@@ -32,6 +32,7 @@ pub(crate) use location::{Location, Object};
 pub(crate) use lock::TableLock;
 pub(crate) use snapshots::Heads;
 pub(crate) use volume::Volume;
+pub(crate) use write::CONDITIONAL_PUT_BYTES;
 
 /// How many small requests are in flight at once.
 pub(crate) const CONCURRENT_REQUESTS: usize = 16;

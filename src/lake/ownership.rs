@@ -6,16 +6,18 @@ use object_store::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::layout::{Change, Layout, Merge, Step};
+use super::live::unpacked;
 use super::location::{child, hash, parent};
 use super::{Document, Lake, Location, Object, Volume};
 use crate::error::Result;
+use crate::format::Format;
 use crate::tasks::blocking;
 
 /// Engines skip folders that start with an underscore, and DataFusion skips subfolders.
 const MARKER_FOLDER: &str = "_scope";
 const MARKER_EXTENSION: &str = "owner";
 const ICEBERG_FOLDER: &str = "metadata";
-/// Iceberg's table metadata lies among its manifests.
+/// Nearly every file in an Iceberg metadata folder gives it away, so a few are enough.
 const PEEK: usize = 1000;
 
 /// Entries whose presence means that sizes or offsets of the files are recorded elsewhere.
@@ -48,6 +50,17 @@ impl Document for Marker {
     const KIND: &'static str = "marker";
 }
 
+impl Marker {
+    /// All of the `folder` that it lies in, unless it is there for a table of one file.
+    fn covers(&self, folder: Path) -> Path {
+        if parent(&self.root.key) == folder {
+            self.root.key.clone()
+        } else {
+            folder
+        }
+    }
+}
+
 /// A claim on everything under `folder`.
 #[derive(Debug, Clone)]
 pub(crate) struct Claim {
@@ -63,10 +76,11 @@ pub(crate) struct Claims(Vec<Claim>);
 impl Claims {
     /// The strictest claim on `key`.
     pub(crate) fn on(&self, key: &Path) -> Option<&Claim> {
+        let (name, _) = unpacked(key, Format::Text);
         let claims = self
             .0
             .iter()
-            .filter(|claim| key.prefix_matches(&claim.folder));
+            .filter(|claim| name.prefix_matches(&claim.folder));
         claims.min_by_key(|claim| claim.allows_moves)
     }
 }
@@ -108,12 +122,13 @@ impl Lake {
         for key in markers {
             let marker = volume.read::<Marker>(&key).await?;
             claims.extend(marker.filter(|m| m.lake_id != self.id).map(|marker| Claim {
-                folder: parent(&parent(&key)),
+                folder: marker.covers(parent(&parent(&key))),
                 reason: format!(
                     "the lake {} owns this folder (see {}); use that lake, or if it is lost, \
-                     take over with scope_publish(adopt => true)",
+                     take over with scope_publish(adopt => true) on a table at {}",
                     marker.lake,
-                    volume.locate(&key)
+                    volume.locate(&key),
+                    marker.root
                 ),
                 allows_moves: false,
             }));
@@ -143,10 +158,10 @@ impl Lake {
 
 /// Where this lake's marker for `root` goes. Each lake writes its own, so two that race see
 /// each other's afterwards.
-pub(crate) fn marker_key(lake: &Lake, folder: &Path, root: &Location) -> Path {
+pub(crate) fn marker_key(lake_id: &str, folder: &Path, root: &Location) -> Path {
     let name = format!(
         "{}-{}.{MARKER_EXTENSION}",
-        lake.id,
+        lake_id,
         &hash(&[&root.id()])[..8]
     );
     child(&child(folder, MARKER_FOLDER), &name)
@@ -176,14 +191,19 @@ pub(crate) async fn is_marked(
             .any(is_marker))
 }
 
-fn is_marker(key: &Path) -> bool {
+pub(super) fn is_marker(key: &Path) -> bool {
     key.extension() == Some(MARKER_EXTENSION) && parent(key).filename() == Some(MARKER_FOLDER)
 }
 
 /// The folder that `key` shows to be managed, and by what.
 fn managed_by(key: &Path) -> Option<(Path, &'static str)> {
     let name = key.filename()?;
-    let is_iceberg = name.contains(".metadata.json") || name == "version-hint.text";
+    let manifest = name
+        .strip_suffix(".avro")
+        .map(|stem| stem.trim_end_matches(|c: char| c.is_ascii_digit()));
+    let is_iceberg = name.contains(".metadata.json")
+        || name == "version-hint.text"
+        || manifest.is_some_and(|stem| stem.starts_with("snap-") || stem.ends_with("-m"));
     key.parts().enumerate().find_map(|(depth, part)| {
         let known = MANAGED.iter().find(|(entry, _)| *entry == part.as_ref());
         let iceberg = (is_iceberg && part.as_ref() == ICEBERG_FOLDER).then_some(ICEBERG);

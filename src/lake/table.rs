@@ -50,6 +50,25 @@ impl Selection {
     }
 }
 
+/// The tables that have a file. Files may be merged only if these are equal, for them and for the
+/// new name, so that no row moves from one table to another.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Readers(Vec<(usize, Option<Path>)>);
+
+impl Readers {
+    pub(crate) fn of(file: &Location, tables: &[Table]) -> Self {
+        let tables = tables.iter().enumerate();
+        let readers =
+            tables.filter(|(_, t)| t.root.store == file.store && t.selection.selects(&file.key));
+        // To a table that declares an order, no two files are alike.
+        Self(
+            readers
+                .map(|(index, t)| (index, t.declares_order().then(|| file.key.clone())))
+                .collect(),
+        )
+    }
+}
+
 /// The format of a table, if it is one that the extension handles.
 pub(crate) fn format_of(options: &ListingOptions) -> Option<Format> {
     let format = &options.format;

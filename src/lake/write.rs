@@ -4,7 +4,9 @@ use std::io;
 
 use bytes::Bytes;
 use object_store::path::Path;
-use object_store::{Error as StoreError, ObjectStoreExt, PutMode, UpdateVersion};
+use object_store::{
+    Error as StoreError, GetOptions, ObjectStoreExt, PutMode, PutOptions, UpdateVersion,
+};
 
 use super::location::Object;
 use super::{Volume, local};
@@ -16,7 +18,7 @@ use crate::tasks::blocking;
 const PART_BYTES: u64 = 16 << 20;
 const MAX_PARTS: u64 = 9_000;
 /// `object_store` has a conditional put but no conditional copy, and a put is held in memory.
-const CONDITIONAL_PUT_BYTES: u64 = 256 << 20;
+pub(crate) const CONDITIONAL_PUT_BYTES: u64 = 256 << 20;
 
 impl Volume {
     /// Writes `blob` under a key that nobody else writes.
@@ -78,10 +80,10 @@ impl Volume {
             let swap = move |to: &_| local::replace(&from, to, seen);
             return self.on_disk("replace", key, &to, swap).await;
         }
-        let Some(current) = self.head_version(original).await? else {
+        let Some(options) = self.replacing(original).await? else {
             return Ok(false);
         };
-        match self.put_from(staged, key, PutMode::Update(current)).await? {
+        match self.put_from(staged, key, options).await? {
             Some(held) => Ok(held),
             None => self.held(key, self.store.copy(&staged.key, key).await),
         }
@@ -95,7 +97,7 @@ impl Volume {
             let link = move |to: &_| local::add(&from, to, &sibling);
             return self.on_disk("write", key, &to, link).await;
         }
-        match self.put_from(staged, key, PutMode::Create).await? {
+        match self.put_from(staged, key, PutMode::Create.into()).await? {
             Some(held) => Ok(held),
             None if self.head(key).await?.is_some() => Ok(false),
             None => self.held(key, self.store.copy(&staged.key, key).await),
@@ -144,24 +146,38 @@ impl Volume {
     }
 
     /// A conditional put of `staged`, and whether its condition held. `None` where it cannot be had.
-    async fn put_from(&self, staged: &Object, key: &Path, mode: PutMode) -> Result<Option<bool>> {
+    async fn put_from(
+        &self,
+        staged: &Object,
+        key: &Path,
+        options: PutOptions,
+    ) -> Result<Option<bool>> {
         if staged.size > CONDITIONAL_PUT_BYTES {
             return Ok(None);
         }
         let bytes = self.get(staged, None).await?.bytes().await;
         let bytes = bytes.map_err(|cause| self.failed("read", &staged.key, cause))?;
-        match self.store.put_opts(key, bytes.into(), mode.into()).await {
+        match self.store.put_opts(key, bytes.into(), options).await {
             Err(StoreError::NotImplemented { .. } | StoreError::NotSupported { .. }) => Ok(None),
             outcome => self.held(key, outcome.map(drop)).map(Some),
         }
     }
 
-    /// What a conditional write must name, if the key still holds `object`. GCS wants the generation.
-    async fn head_version(&self, object: &Object) -> Result<Option<UpdateVersion>> {
-        match self.store.head(&object.key).await {
-            Ok(meta) if Object::from(meta.clone()) == *object => Ok(Some(UpdateVersion {
-                e_tag: meta.e_tag,
-                version: meta.version,
+    /// The put that replaces `object` and keeps its content type and metadata, if it is still there.
+    async fn replacing(&self, object: &Object) -> Result<Option<PutOptions>> {
+        match self
+            .store
+            .get_opts(&object.key, GetOptions::new().with_head(true))
+            .await
+        {
+            Ok(found) if Object::from(found.meta.clone()) == *object => Ok(Some(PutOptions {
+                // GCS wants the generation, and the others the tag.
+                mode: PutMode::Update(UpdateVersion {
+                    e_tag: found.meta.e_tag,
+                    version: found.meta.version,
+                }),
+                attributes: found.attributes,
+                ..PutOptions::default()
             })),
             Ok(_) | Err(StoreError::NotFound { .. }) => Ok(None),
             Err(cause) => Err(self.failed("look up", &object.key, cause)),

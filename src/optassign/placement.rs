@@ -76,6 +76,9 @@ impl Rules {
             let first = placements.len();
             for (at, tier) in problem.tiers.iter().enumerate() {
                 let stays = current_tier == Some(at);
+                if tier.is_closed && !stays {
+                    continue;
+                }
                 let move_per_gb = if stays {
                     0.0
                 } else {

@@ -12,6 +12,7 @@ pub struct Tier {
     pub(super) write_per_gb: f64,
     pub(super) ttfb_s: f64,
     pub(super) capacity_gb: f64,
+    pub(super) is_closed: bool,
 }
 
 impl Tier {
@@ -24,7 +25,14 @@ impl Tier {
             write_per_gb: 0.0,
             ttfb_s: 0.0,
             capacity_gb: f64::INFINITY,
+            is_closed: false,
         }
+    }
+
+    /// Lets the partitions that are on the tier stay, and no others join them.
+    pub(crate) fn closed(mut self) -> Self {
+        self.is_closed = true;
+        self
     }
 
     /// Sets the price of reading, which a move out of the tier pays too.

@@ -1,11 +1,12 @@
-//! The bill: what is stored now and what the log saw read, carried on over the horizon.
+//! The bill: what is stored now, and the logged reads carried on from where the files now are.
 
 use std::collections::{BTreeMap, HashMap};
 
 use super::Study;
-use crate::clock::{Millis, days_between};
-use crate::cost::{Cost, Reads, Resident};
+use super::quote::Choice;
+use crate::cost::{Cost, PriceBook, Reads, Resident};
 use crate::lake::Object;
+use crate::lake::live::LiveFile;
 use crate::lake::log::Scan;
 
 /// One tier of one table.
@@ -21,121 +22,104 @@ pub(crate) struct Line {
     pub cost: Cost,
 }
 
-/// The lines by tier. `leftovers` are the staged objects that await a vacuum, and only scans
-/// from `since` on are metered.
-pub(crate) fn bill(
-    study: &Study,
-    leftovers: &[Object],
-    scans: &[Scan],
-    since: Option<Millis>,
-) -> BTreeMap<usize, Line> {
-    let mut lines = BTreeMap::new();
-    add_storage(study, leftovers, &mut lines);
-    add_reads(study, scans, since, &mut lines);
-    lines
+struct Bill<'a> {
+    study: &'a Study,
+    lines: BTreeMap<usize, Line>,
 }
 
-fn add_storage(study: &Study, leftovers: &[Object], lines: &mut BTreeMap<usize, Line>) {
-    let Study {
-        inventory, pricing, ..
-    } = study;
-    let book = &pricing.book;
-    let mut store =
-        |tier: Option<&str>, object: &Object, is_staged: bool, days_in_tier, queries| {
-            let tier = book.position_or_hot(tier);
-            let resident = Resident {
-                tier: &book.tiers[tier],
-                bytes: object.size as f64,
-                days_in_tier,
-            };
-            let line: &mut Line = lines.entry(tier).or_default();
-            line.files += 1;
-            line.bytes += object.size;
-            line.staged_bytes += if is_staged { object.size } else { 0 };
-            line.cost.storage += pricing
-                .hold(
-                    resident,
-                    Reads {
-                        queries,
-                        ..Reads::default()
-                    },
-                )
-                .storage;
-        };
+/// The lines by tier. `leftovers` are the staged objects that await a vacuum.
+pub(crate) fn bill(study: &Study, leftovers: &[Object], scans: &[Scan]) -> BTreeMap<usize, Line> {
+    let (inventory, book) = (&study.inventory, &study.pricing.book);
+    let mut bill = Bill {
+        study,
+        lines: BTreeMap::new(),
+    };
+    let heads = inventory.listing.heads.0.iter();
+    let placements = heads.flat_map(|head| &head.layout.placements);
+    let placed: HashMap<String, _> = placements.map(|p| (p.object.id(), &p.facts.tier)).collect();
 
-    let placements = inventory
-        .listing
-        .heads
-        .0
-        .iter()
-        .flat_map(|head| &head.layout.placements);
-    let placed: HashMap<String, _> = placements
-        .map(|p| (p.object.id(), p.facts.tier.as_deref()))
-        .collect();
     for (index, file) in inventory.files.iter().enumerate() {
-        let subject = study.subject(index);
+        let mut subject = study.subject(index);
+        subject.parts[0].tier = book.position_or_hot(file.present_tier());
         let (days, queries) = (subject.parts[0].days_in_tier, subject.demand.queries);
-        store(
-            file.present_tier(),
-            &file.object,
-            file.is_staged(),
-            days,
-            queries,
-        );
+        bill.store(file.present_tier(), &file.object, days, queries)
+            .staged_bytes += if file.is_staged() {
+            file.object.size
+        } else {
+            0
+        };
         for source in file.sources().iter().filter(|_| file.is_staged()) {
-            store(
-                placed.get(&source.id()).copied().flatten(),
-                source,
-                false,
-                days,
-                0.0,
-            );
+            let tier = placed.get(&source.id()).and_then(|tier| tier.as_deref());
+            bill.store(tier, source, days, 0.0);
         }
         for copy in &file.facts.copies {
-            store(Some(&copy.tier), &copy.object, false, days, queries);
+            bill.store(Some(&copy.tier), &copy.object, days, queries);
         }
+        let quote = subject.quote(&study.pricing, &Choice::keeping(&subject.parts[0]));
+        let line = bill.lines.entry(read_tier(book, file)).or_default();
+        line.cost = line.cost
+            + Cost {
+                storage: 0.0,
+                ..quote.unwrap_or_default().cost
+            };
     }
     for object in leftovers {
-        store(None, object, true, 0.0, 0.0);
+        bill.store(None, object, 0.0, 0.0).staged_bytes += object.size;
     }
-}
 
-fn add_reads(
-    study: &Study,
-    scans: &[Scan],
-    since: Option<Millis>,
-    lines: &mut BTreeMap<usize, Line>,
-) {
-    let Study {
-        inventory, pricing, ..
-    } = study;
     let heirs = inventory.heirs();
-    let decompress_s: Vec<f64> = (0..inventory.files.len())
-        .map(|file| study.decompress_s_per_byte(file))
-        .collect();
-    let window = since.map(|since| days_between(since, inventory.now));
-    let is_metered = |scan: &&Scan| {
-        scan.id.store == inventory.table.root.store && since.is_none_or(|since| scan.id.at >= since)
-    };
-    for read in scans.iter().filter(is_metered).flat_map(|scan| &scan.reads) {
-        let Some(file) = heirs
+    let in_store = scans
+        .iter()
+        .filter(|scan| scan.id.store == inventory.table.root.store);
+    for read in in_store.flat_map(|scan| &scan.reads) {
+        if let Some(file) = heirs
             .get(read.file.as_ref())
             .and_then(|files| files.first())
-        else {
-            continue;
+        {
+            let line = bill
+                .lines
+                .entry(read_tier(book, &inventory.files[*file]))
+                .or_default();
+            line.bytes_read = line.bytes_read.saturating_add(read.bytes);
+            line.requests = line.requests.saturating_add(read.requests);
+        }
+    }
+    bill.lines
+}
+
+fn read_tier(book: &PriceBook, file: &LiveFile) -> usize {
+    let preferred = file.facts.copies.iter().find(|copy| copy.preferred);
+    book.position_or_hot(preferred.map_or(file.present_tier(), |copy| Some(&copy.tier)))
+}
+
+impl Bill<'_> {
+    /// `queries` matter only under automatic tiering, where each read restarts the clock.
+    fn store(
+        &mut self,
+        tier: Option<&str>,
+        object: &Object,
+        days_in_tier: f64,
+        queries: f64,
+    ) -> &mut Line {
+        let pricing = &self.study.pricing;
+        let tier = pricing.book.position_or_hot(tier);
+        let resident = Resident {
+            tier: &pricing.book.tiers[tier],
+            bytes: object.size as f64,
+            days_in_tier,
         };
-        let repeats =
-            pricing.horizon_days() / study.days_within(*file, window.unwrap_or(f64::INFINITY));
-        let reads = Reads {
-            queries: if read.bytes > 0 { repeats } else { 0.0 },
-            requests: read.requests as f64 * repeats,
-            bytes: read.bytes as f64 * repeats,
-            decompress_s: read.bytes as f64 * repeats * decompress_s[*file],
-        };
-        let tier = pricing.book.position_or_hot(read.tier.as_deref());
-        let line = lines.entry(tier).or_default();
-        line.bytes_read = line.bytes_read.saturating_add(read.bytes);
-        line.requests = line.requests.saturating_add(read.requests);
-        line.cost = line.cost + pricing.read(&pricing.book.tiers[tier], reads);
+        let line = self.lines.entry(tier).or_default();
+        line.files += 1;
+        line.bytes += object.size;
+        line.cost.storage += pricing
+            .hold(
+                resident,
+                Reads {
+                    queries,
+                    ..Reads::default()
+                },
+            )
+            .storage;
+        line
     }
 }

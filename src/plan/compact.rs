@@ -15,7 +15,8 @@ use crate::format::Format;
 use crate::format::parquet::merged_row_groups;
 use crate::lake::live::LiveFile;
 use crate::lake::location::{child, hash, parent};
-use crate::lake::table::Table;
+use crate::lake::ownership::marker_key;
+use crate::lake::table::{Readers, Table};
 
 const MERGED_INFIX: &str = ".merged-";
 const MAX_STEM_CHARS: usize = 48;
@@ -91,6 +92,15 @@ impl Market<'_> {
             None
         } else if inventory.table.declares_order() {
             Some("the table declares an order or a partitioning of its files".to_string())
+        } else if inventory.table.selection.selects(&marker_key(
+            "",
+            &inventory.table.root.key,
+            &inventory.table.root,
+        )) {
+            Some(
+                "the table would read the marker in _scope/ as data; narrow it with a glob"
+                    .to_string(),
+            )
         } else if is_bucketed(live.name.filename().unwrap_or_default()) {
             Some("its name carries a bucket number".to_string())
         } else {
@@ -144,12 +154,21 @@ impl Market<'_> {
                 continue;
             };
             let subject = &self.subjects[file];
-            let sizes = self
+            let (trial, footer) = (
+                self.study.trial_merges.get(key),
+                profiles.of(live).metadata_bytes as f64,
+            );
+            let pages = |codec: &Codec| {
+                let share = trial.map_or(1.0, |trial| trial.share(*codec, files.len()));
+                Some((subject.estimates.get(codec)?.bytes - footer) * share)
+            };
+            // At its smallest, so that no codec leaves the merged file small enough to merge again.
+            let size = self
                 .study
                 .codecs
                 .iter()
-                .filter_map(|codec| subject.estimates.get(codec));
-            let size = sizes.fold(subject.parts[0].bytes, |least, e| least.min(e.bytes));
+                .filter_map(pages)
+                .fold(subject.parts[0].bytes, f64::min);
             let place = (parent(&live.name), self.readers(&live.name, tables));
             let state = (subject.parts[0].tier, self.has_evidence(file));
             let (bin, filled) = open.entry((place, key, state)).or_default();
@@ -165,15 +184,8 @@ impl Market<'_> {
         bins
     }
 
-    /// Which tables have `name`. A merge must move no row from one table to another. A table
-    /// that declares an order has each of its files to itself.
-    fn readers(&self, name: &Path, tables: &[Table]) -> Vec<(usize, Option<Path>)> {
-        let store = &self.study.inventory.table.root.store;
-        let tables = tables.iter().enumerate();
-        let readers = tables.filter(|(_, t)| t.root.store == *store && t.selection.selects(name));
-        readers
-            .map(|(index, table)| (index, table.declares_order().then(|| name.clone())))
-            .collect()
+    fn readers(&self, name: &Path, tables: &[Table]) -> Readers {
+        Readers::of(&self.study.inventory.table.root.at(name.clone()), tables)
     }
 
     fn merged(&self, unit: usize, files: &[usize]) -> Group {
@@ -201,7 +213,7 @@ impl Market<'_> {
     fn pays(&self, merge: &Group) -> bool {
         let best = |offers: &[Offer]| {
             self.best(offers)
-                .map_or(f64::INFINITY, |o| o.objective(self.options.weights))
+                .map_or(f64::INFINITY, |o| o.objective(self.options))
         };
         let apart = self.groups(merge.unit, &merge.files);
         best(&merge.offers) < apart.iter().map(|group| best(&group.offers)).sum()

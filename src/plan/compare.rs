@@ -30,7 +30,8 @@ pub(crate) struct Policy {
     pub name: &'static str,
     /// Whether it is the paper's model, in which each query reads whole partitions of text.
     pub is_simulated: bool,
-    pub outcome: Outcome,
+    /// Or why its limits cannot be met.
+    pub outcome: Result<Outcome, String>,
 }
 
 impl Outcome {
@@ -117,6 +118,8 @@ pub(crate) fn compare(
     options: &Options,
     tables: &[Table],
 ) -> Result<Vec<Policy>> {
+    // Limits of the user's own that cannot be met are an error, as in a plan.
+    decide(studies, options, tables)?;
     let mut policies = Vec::new();
     let mut push = |name, is_simulated, outcome| {
         policies.push(Policy {
@@ -139,35 +142,32 @@ pub(crate) fn compare(
         ("hermes+gpart", true, true, false, total),
         ("ares+gpart", true, false, true, total),
     ] {
-        push(
-            name,
-            true,
-            PaperPolicy {
-                partitions,
-                tiers,
-                compresses,
-                weights,
-            }
-            .simulate(studies),
-        );
+        let policy = PaperPolicy {
+            partitions,
+            tiers,
+            compresses,
+            weights,
+        };
+        push(name, true, Ok(policy.simulate(studies)));
     }
     for (name, options) in variants(studies, options) {
+        let decision = decide(studies, &options, tables).map_err(|cause| cause.to_string());
         push(
             name,
             false,
-            Outcome::of(studies, &decide(studies, &options, tables)?),
+            decision.map(|decision| Outcome::of(studies, &decision)),
         );
     }
-    push("as_is", false, uniform(studies, None, false));
+    push("as_is", false, Ok(uniform(studies, None, false)));
     push(
         "zstd(3)",
         false,
-        uniform(studies, Some(BASELINE_CODEC), false),
+        Ok(uniform(studies, Some(BASELINE_CODEC), false)),
     );
     push(
         "zstd(3)+automatic",
         false,
-        uniform(studies, Some(BASELINE_CODEC), true),
+        Ok(uniform(studies, Some(BASELINE_CODEC), true)),
     );
     Ok(policies)
 }
@@ -195,11 +195,11 @@ fn variants(studies: &[Study], options: &Options) -> [(&'static str, Options); 4
     {
         limits.capacity_gb.clear();
     }
-    let mut fastest = Options {
-        relax: true,
+    // A dollar a second makes waiting outweigh any price, and leaves prices to break ties.
+    let fastest = Options {
+        dollars_per_wait_s: 1.0,
         ..capped.clone()
     };
-    fastest.limits.latency_s = Some(0.0);
     let mut read_focused = capped.clone();
     read_focused.weights.alpha *= READ_FOCUSED_ALPHA;
     [

@@ -8,12 +8,12 @@ use super::quote::{Choice, Subject};
 use crate::codec::Codec;
 use crate::cost::Cost;
 
-type Pick = (usize, Codec);
+pub(super) type Pick = (usize, Codec);
 
 impl Market<'_> {
     /// For each partition, where its own queries alone would have its files. The cost of getting
     /// there is left out, so that the picks do not change once they are carried out.
-    pub(super) fn picks(&self) -> Vec<Option<Pick>> {
+    pub(super) fn pick_for_partitions(&self) -> Vec<Option<Pick>> {
         let study = self.study;
         let pick = |partition: &crate::datapart::Partition| {
             let mut totals: BTreeMap<Pick, (usize, f64)> = BTreeMap::new();
@@ -63,15 +63,15 @@ impl Market<'_> {
     }
 
     /// Replaces the changes on offer by the copies that the group's partitions pick, if they differ.
-    pub(super) fn offer_copies(&self, group: &mut Group, picks: &[Option<Pick>]) {
+    pub(super) fn offer_copies(&self, group: &mut Group) {
         let partitions = &self.study.partitions.units[group.unit].partitions;
         let picks: BTreeSet<Pick> = partitions
             .iter()
-            .filter_map(|index| picks[*index])
+            .filter_map(|index| *self.picks.get(*index)?)
             .collect();
         let mut copies = Vec::from_iter(picks);
         let first = group.files[0];
-        if copies.len() < 2 || group.merges || !self.may_rewrite(first) {
+        if copies.len() < 2 || !self.may_rewrite(first) {
             return;
         }
         // The folder gets the pick on the warmest tier, since other engines read that one.

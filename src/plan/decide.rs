@@ -60,22 +60,61 @@ fn relaxed(options: &Options, factor: f64) -> Options {
 }
 
 fn attempt(studies: &[Study], options: &Options, tables: &[Table]) -> Result<Decision> {
+    let markets: Vec<Market> = studies
+        .iter()
+        .map(|study| Market::new(study, options))
+        .collect();
+    let groups = markets
+        .iter()
+        .map(|market| groups(market, tables))
+        .collect::<Result<Vec<_>>>()?;
+    let decision = |tables, solver, gap| Decision {
+        tables,
+        solver,
+        gap,
+        options: options.clone(),
+        relaxed_by: 1.0,
+    };
+    if let Ok((chosen, Solver::Greedy, gap)) = solve(&markets, &groups) {
+        let taken = groups
+            .into_iter()
+            .zip(chosen)
+            .map(|(groups, offers)| groups.into_iter().zip(offers).collect());
+        return Ok(decision(taken.collect(), Solver::Greedy, gap));
+    }
+
+    // A capacity binds, and a tier may have room for only some files of a group.
+    let singles = markets.iter().zip(groups).map(|(market, groups)| {
+        groups
+            .into_iter()
+            .flat_map(|group| market.singles(group))
+            .collect()
+    });
+    let singles: Vec<Vec<Group>> = singles.collect();
+    let (chosen, solver, gap) = solve(&markets, &singles)?;
+    let tables = markets
+        .iter()
+        .zip(singles)
+        .zip(chosen)
+        .map(|((market, groups), offers)| market.rejoin(groups, offers));
+    Ok(decision(tables.collect(), solver, gap))
+}
+
+/// For each table, the offer that each of its groups takes.
+fn solve(markets: &[Market], groups: &[Vec<Group>]) -> Result<(Vec<Vec<Offer>>, Solver, f64)> {
     let mut knapsack = Knapsack::default();
     let mut capacities = Capacities::default();
-    let mut all_groups = Vec::new();
-    for study in studies {
-        let groups = groups(&Market::new(study, options), tables)?;
+    for (Market { study, options, .. }, groups) in markets.iter().zip(groups) {
         let rows = capacities.of(study, options, &mut knapsack)?;
-        for group in &groups {
+        for group in groups {
             knapsack.add_item();
             for offer in &group.offers {
                 let stored = offer.quote.stored.iter();
                 let usage = stored
                     .flat_map(|(tier, bytes)| rows[*tier].iter().map(|row| (*row, gb(*bytes))));
-                knapsack.add_choice(offer.objective(options.weights), usage);
+                knapsack.add_choice(offer.objective(options), usage);
             }
         }
-        all_groups.push(groups);
     }
     let selection = knapsack.solve().map_err(|unsolved| {
         Error::Refused(format!(
@@ -83,20 +122,11 @@ fn attempt(studies: &[Study], options: &Options, tables: &[Table]) -> Result<Dec
         ))
     })?;
     let mut chosen = selection.chosen.into_iter();
-    let mut take = |group: Group| {
-        let offer = group.offers[chosen.next().unwrap_or(0)].clone();
-        (group, offer)
-    };
-    let tables = all_groups
-        .into_iter()
-        .map(|groups| groups.into_iter().map(&mut take).collect());
-    Ok(Decision {
-        tables: tables.collect(),
-        solver: selection.solver,
-        gap: selection.gap,
-        options: options.clone(),
-        relaxed_by: 1.0,
-    })
+    let mut take = |group: &Group| group.offers[chosen.next().unwrap_or(0)].clone();
+    let offers = groups
+        .iter()
+        .map(|groups| groups.iter().map(&mut take).collect());
+    Ok((offers.collect(), selection.solver, selection.gap))
 }
 
 fn groups(market: &Market, tables: &[Table]) -> Result<Vec<Group>> {
@@ -114,12 +144,7 @@ fn groups(market: &Market, tables: &[Table]) -> Result<Vec<Group>> {
         groups.extend(merges);
         groups.extend(market.groups(index, &rest));
     }
-    if market.options.copy_overlap {
-        let picks = market.picks();
-        groups
-            .iter_mut()
-            .for_each(|group| market.offer_copies(group, &picks));
-    }
+
     groups.sort_by_key(|group| group.files[0]);
 
     if let Some(group) = groups.iter().find(|group| group.offers.is_empty()) {

@@ -7,6 +7,8 @@ use super::quote::Choice;
 use super::stored::{CopyStep, Input, Step};
 use super::study::EVIDENCE_DAYS;
 use super::{Inventory, Study};
+use crate::codec::Codec;
+use crate::format::Format;
 
 /// A reason names this many of the files that it is about. `scope_files` has a note on each.
 const NAMED_FILES: usize = 3;
@@ -61,7 +63,7 @@ fn row(market: &Market, decision: &Decision, group: &Group, offer: &Offer) -> Ro
     let writes = choice.codec.is_some() || !choice.copies.is_empty();
 
     let mut reasons = vec![verdict(market, group, offer), evidence(market, group)];
-    reasons.extend(caveats(market, group));
+    reasons.extend(caveats(market, group, offer));
     if decision.relaxed_by > 1.0 {
         reasons.push(format!(
             "latency_s was relaxed {:.2} times",
@@ -104,11 +106,12 @@ fn verdict(market: &Market, group: &Group, offer: &Offer) -> String {
         }
         let holds_cheaper =
             |other: &Offer| other.quote.cost.total() - other.quote.cost.moving < before;
-        let pays = |other: &Offer| {
-            other.objective(market.options.weights) < offer.objective(market.options.weights)
-        };
+        let pays =
+            |other: &Offer| other.objective(market.options) < offer.objective(market.options);
         let changes = || group.offers.iter().filter(|other| other.choice.is_some());
-        return if changes().any(pays) {
+        return if market.is_forced(first) {
+            "no allowed tier and codec meets latency_s, which goes before force"
+        } else if changes().any(pays) {
             "a cheaper tier is full"
         } else if changes().any(holds_cheaper) {
             "no change saves more than it costs"
@@ -180,11 +183,24 @@ fn counted(count: f64, noun: &str) -> String {
 }
 
 /// What kept other changes off the table, and how to allow them.
-fn caveats(market: &Market, group: &Group) -> Vec<String> {
+fn caveats(market: &Market, group: &Group, offer: &Offer) -> Vec<String> {
     let (study, first) = (market.study, group.files[0]);
     let mut caveats = Vec::new();
     let hold = study.holds[first].as_ref();
-    let is_changed = group.offers.iter().any(|offer| offer.choice.is_some());
+    let is_changed = offer.choice.is_some();
+    let codec = offer.choice.as_ref().and_then(|choice| choice.codec);
+    if study.inventory.table.format == Format::Text
+        && codec.is_some_and(|c| c != Codec::Uncompressed)
+    {
+        caveats.push(
+            "the saving needs scope_publish(exclusive => true), after which only this extension \
+             reads these files; until then both copies are billed"
+                .to_string(),
+        );
+    }
+    if !market.is_within_limit(&offer.quote) {
+        caveats.push("it does not meet latency_s".to_string());
+    }
     if let Some(hold) = hold.filter(|_| is_changed) {
         caveats.push(format!("not rewritten: {}", hold.reason));
     }

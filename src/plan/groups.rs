@@ -2,11 +2,15 @@
 
 use std::collections::BTreeMap;
 
+use super::copies::Pick;
 use super::quote::{Choice, Quote, Subject};
 use super::study::EVIDENCE_DAYS;
 use super::{Options, Study};
 use crate::codec::Codec;
-use crate::cost::{PriceBook, Weights};
+use crate::cost::{Cost, PriceBook};
+
+/// Files share one decision while that costs at most this much more than deciding each alone.
+const SHARING_TOLERANCE: f64 = 0.01;
 
 pub(crate) struct Group {
     pub unit: usize,
@@ -28,8 +32,16 @@ pub(crate) struct Offer {
 
 impl Offer {
     /// What is minimised. A change must save more than its prediction may be off by.
-    pub(super) fn objective(&self, weights: Weights) -> f64 {
-        (self.quote.cost + self.quote.error).weighted(weights)
+    pub(super) fn objective(&self, options: &Options) -> f64 {
+        let Quote {
+            cost,
+            error,
+            ttfb_s,
+            decompress_s,
+            ..
+        } = self.quote;
+        (cost + error).weighted(options.weights)
+            + options.dollars_per_wait_s * (ttfb_s + decompress_s)
     }
 }
 
@@ -39,66 +51,134 @@ pub(super) struct Market<'a> {
     pub options: &'a Options,
     pub subjects: Vec<Subject<'a>>,
     latency_limit: f64,
+    /// For each partition, if files are copied for them.
+    pub picks: Vec<Option<Pick>>,
 }
 
 impl<'a> Market<'a> {
     pub(super) fn new(study: &'a Study, options: &'a Options) -> Self {
         let files = 0..study.inventory.files.len();
-        Self {
+        let mut market = Self {
             study,
             options,
             subjects: files.map(|file| study.subject(file)).collect(),
             latency_limit: options.latency_limit(&study.inventory.table.name),
+            picks: Vec::new(),
+        };
+        if options.copy_overlap {
+            market.picks = market.pick_for_partitions();
         }
+        market
+    }
+
+    /// All that limits a file's choices.
+    fn state(&self, file: usize) -> impl Ord {
+        let part = &self.subjects[file].parts[0];
+        (
+            &self.study.holds[file],
+            part.tier,
+            &part.codec,
+            &part.copies,
+            self.has_evidence(file),
+        )
+    }
+
+    pub(super) fn singles(&self, group: Group) -> Vec<Group> {
+        if group.merges {
+            return vec![group];
+        }
+        group
+            .files
+            .iter()
+            .map(|file| self.group(group.unit, vec![*file]))
+            .collect()
+    }
+
+    /// Joins the `singles` of a unit that are alike and took the same offer.
+    pub(super) fn rejoin(&self, singles: Vec<Group>, taken: Vec<Offer>) -> Vec<(Group, Offer)> {
+        let mut joined: BTreeMap<_, (Group, Offer)> = BTreeMap::new();
+        for (single, offer) in singles.into_iter().zip(taken) {
+            let first = single.files[0];
+            let key = (
+                single.unit,
+                single.merges.then_some(first),
+                self.state(first),
+                offer.choice.clone(),
+            );
+            match joined.get_mut(&key) {
+                Some((group, total)) => {
+                    group.files.extend(single.files);
+                    total.quote.add(&offer.quote);
+                }
+                None => drop(joined.insert(key, (single, offer))),
+            }
+        }
+        let whole = |(mut group, offer): (Group, Offer)| {
+            if !group.merges {
+                group.files.sort_unstable();
+                group = self.group(group.unit, group.files);
+            }
+            (group, offer)
+        };
+        let mut groups: Vec<_> = joined.into_values().map(whole).collect();
+        groups.sort_by_key(|(group, _)| group.files[0]);
+        groups
     }
 
     /// Splits `files` into groups whose files are alike in all that limits their choices.
     pub(super) fn groups(&self, unit: usize, files: &[usize]) -> Vec<Group> {
         let mut alike: BTreeMap<_, Vec<usize>> = BTreeMap::new();
         for file in files {
-            let part = &self.subjects[*file].parts[0];
-            let state = (
-                part.tier,
-                &part.codec,
-                &part.copies,
-                self.has_evidence(*file),
-            );
-            alike
-                .entry((&self.study.holds[*file], state))
-                .or_default()
-                .push(*file);
+            alike.entry(self.state(*file)).or_default().push(*file);
         }
-        let mut pending: Vec<Vec<usize>> = alike.into_values().collect();
-        let mut groups = Vec::new();
-        while let Some(files) = pending.pop() {
-            let group = self.group(unit, files);
-            let (losers, gainers) = self.split(&group);
-            if losers.is_empty() || gainers.is_empty() {
-                groups.push(group);
-            } else {
-                pending.extend([losers, gainers]);
-            }
-        }
-        groups
+        alike
+            .into_values()
+            .flat_map(|files| self.split(self.group(unit, files)))
+            .collect()
     }
 
-    /// The files that the group's best offer would serve worse than leaving them alone, such as
-    /// tiny ones among large ones, and the others.
-    fn split(&self, group: &Group) -> (Vec<usize>, Vec<usize>) {
-        let best = self
-            .best(&group.offers)
-            .and_then(|offer| offer.choice.as_ref());
-        let loses = |file: &usize| {
-            let subject = &self.subjects[*file];
-            let (Some(kept), Some(changed)) = (
-                self.keep(&[*file]),
-                best.and_then(|c| self.offer(&[subject], c)),
-            ) else {
-                return false;
-            };
-            kept.objective(self.options.weights) <= changed.objective(self.options.weights)
-        };
-        group.files.iter().copied().partition(loses)
+    /// `group`, unless its best offer serves some file worse than leaving it alone, or all of them
+    /// clearly worse than their own best offers. Then, one group for each of those.
+    fn split(&self, group: Group) -> Vec<Group> {
+        if group.files.len() == 1 {
+            return vec![group];
+        }
+        let shared = self.best(&group.offers);
+        let objective =
+            |offer: Option<&Offer>| offer.map_or(f64::INFINITY, |o| o.objective(self.options));
+        let (mut by_best, mut least, mut has_loser) =
+            (BTreeMap::<_, Vec<usize>>::new(), 0.0, false);
+        for file in group.files.iter().copied() {
+            let offers = self.group(group.unit, vec![file]).offers;
+            let find =
+                |choice: &Option<Choice>| offers.iter().find(|offer| offer.choice == *choice);
+            let best = self.best(&offers);
+            has_loser |= shared
+                .is_some_and(|shared| objective(find(&None)) < objective(find(&shared.choice)));
+            least += objective(best);
+            by_best
+                .entry(best.map(|offer| offer.choice.clone()))
+                .or_default()
+                .push(file);
+        }
+        // The running cost is the measure, since a second plan sees the same one.
+        let running = shared.map_or(0.0, |o| {
+            Cost {
+                moving: 0.0,
+                ..o.quote.cost
+            }
+            .weighted(self.options.weights)
+        });
+        if !has_loser
+            && objective(shared) <= least + SHARING_TOLERANCE * running
+            && shared.is_some()
+        {
+            return vec![group];
+        }
+        by_best
+            .into_values()
+            .map(|files| self.group(group.unit, files))
+            .collect()
     }
 
     pub(super) fn group(&self, unit: usize, files: Vec<usize>) -> Group {
@@ -109,20 +189,24 @@ impl<'a> Market<'a> {
             .filter_map(|choice| self.offer(&subjects, choice));
         let before = self.before(&files);
         let mut offers: Vec<Offer> = self.keep(&files).into_iter().chain(changes).collect();
-        // Nothing can be done about a file that is held, so it breaks no limit.
-        if offers.is_empty() && (choices.is_empty() || self.is_within_limit(&before)) {
+        // Nothing can be done about a file that is held, and the latency limit goes before `force`.
+        if offers.is_empty()
+            && (self.study.holds[files[0]].is_some() || self.is_within_limit(&before))
+        {
             offers.push(Offer {
                 choice: None,
                 quote: before.clone(),
             });
         }
-        Group {
+        let mut group = Group {
             unit,
             files,
             merges: false,
             before,
             offers,
-        }
+        };
+        self.offer_copies(&mut group);
+        group
     }
 
     pub(super) fn before(&self, files: &[usize]) -> Quote {
@@ -165,7 +249,7 @@ impl<'a> Market<'a> {
 
     /// The first of the cheapest.
     pub(super) fn best<'o>(&self, offers: &'o [Offer]) -> Option<&'o Offer> {
-        let objective = |offer: &Offer| offer.objective(self.options.weights);
+        let objective = |offer: &Offer| offer.objective(self.options);
         offers
             .iter()
             .min_by(|a, b| objective(a).total_cmp(&objective(b)))

@@ -7,12 +7,15 @@ use object_store::path::Path;
 use super::arrivals::Arrivals;
 use crate::clock::Millis;
 use crate::error::Result;
-use crate::format::{Format, text};
-use crate::lake::Lake;
+use crate::format::Format;
 use crate::lake::layout::{Merge, Step};
 use crate::lake::live::{Listing, LiveFile};
 use crate::lake::table::Table;
+use crate::lake::{CONDITIONAL_PUT_BYTES, Lake, local};
 use crate::tasks::blocking;
+
+/// File systems allow 255.
+const MAX_PACKABLE_NAME_BYTES: usize = 240;
 
 pub(crate) struct Inventory {
     pub table: Table,
@@ -138,18 +141,19 @@ impl Inventory {
         let claims = lake
             .claims(&table.volume, &table.root, &listing.objects)
             .await?;
-        let comebacks = listing.comebacks();
+        let conflicts = listing.conflicts(table.format);
         let for_all = listing.all_files(table.format);
         let for_all: HashSet<&Path> = for_all.iter().map(|file| &file.object.key).collect();
-        let paths = files
+        let on_disk = |key: &Path| table.root.at(key.clone()).file_path();
+        let paths: Vec<_> = files
             .iter()
-            .map(|file| table.root.at(file.sources()[0].key.clone()).file_path());
-        let paths: Vec<_> = paths.collect();
-        let is_link = |path: Option<std::path::PathBuf>| path.is_some_and(|path| path.is_symlink());
-        let links: Vec<bool> = blocking(move || paths.into_iter().map(is_link).collect()).await?;
+            .map(|file| on_disk(&file.sources()[0].key))
+            .collect();
+        let root = on_disk(&table.root.key);
+        let links = blocking(move || local::linked(root, &paths)).await?;
 
         let hold = |(file, is_link): (&LiveFile, bool)| {
-            if let Some(warning) = comebacks.get(&file.name) {
+            if let Some(warning) = conflicts.get(&file.name) {
                 return Some(Hold::total(warning));
             }
             if let Some(claim) = claims.on(&file.name) {
@@ -170,7 +174,7 @@ impl Inventory {
                 _ if !for_all.contains(&file.object.key) => Some(Hold::total(
                     "part of a merge staged through another table; publish or roll back that first",
                 )),
-                _ if is_link => Some(Hold::total("a symbolic link")),
+                _ if is_link => Some(Hold::total("a symbolic link leads to it")),
                 _ => self.hold_by_name(file),
             }
         };
@@ -189,13 +193,22 @@ impl Inventory {
                 "the table's definition fixes its codec, {codec}"
             )));
         }
-        let packed = text::packed_names(file.name.as_ref()).flat_map(Path::parse);
-        let mut packed = packed.filter(|key| *key != file.sources()[0].key);
-        let superseded = (self.table.format == Format::Text)
-            .then(|| packed.find(|key| self.listing.object(key).is_some()))??;
-        Some(Hold::total(format!(
-            "CONFLICT: it was written again and replaces /{superseded}, which is no longer read; \
-             delete that"
-        )))
+        let is_text = self.table.format == Format::Text;
+        if is_text
+            && file
+                .name
+                .filename()
+                .is_some_and(|name| name.len() > MAX_PACKABLE_NAME_BYTES)
+        {
+            return Some(Hold::of_bytes("its name is too long to take a suffix"));
+        }
+        let is_too_large =
+            !self.table.volume.is_local() && file.object.size > CONDITIONAL_PUT_BYTES;
+        is_too_large.then(|| {
+            let limit = CONDITIONAL_PUT_BYTES >> 20;
+            Hold::of_bytes(format!(
+                "this release replaces remote objects only up to {limit} MiB"
+            ))
+        })
     }
 }

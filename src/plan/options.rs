@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::str::FromStr;
 
+use crate::clock::Millis;
 use crate::codec::Codec;
 use crate::compredict::Learner;
 use crate::cost::Weights;
@@ -31,6 +32,10 @@ pub(crate) struct Options {
     pub predictor: Predictor,
     /// A codec that a baseline needs, whether or not a plan may choose it.
     pub also_predict: Option<Codec>,
+    /// What a second of a query's waiting counts as, in the baseline that minimises latency.
+    pub dollars_per_wait_s: f64,
+    /// Only scans from this time on count.
+    pub since: Option<Millis>,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -86,6 +91,8 @@ impl Default for Options {
             copy_overlap: false,
             predictor: Predictor::Auto,
             also_predict: None,
+            dollars_per_wait_s: 0.0,
+            since: None,
         }
     }
 }

@@ -28,6 +28,8 @@ pub(crate) struct Part {
     pub days_in_tier: f64,
     pub decompress_s: f64,
     pub copies: Vec<(usize, Codec)>,
+    /// If so it is still hot, and `tier` is where publishing will put it.
+    pub is_staged: bool,
 }
 
 /// One object to place: a file, or the merge of several.
@@ -40,7 +42,7 @@ pub(crate) struct Subject<'a> {
     pub recode_s: f64,
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Choice {
     pub tier: usize,
     /// `None` leaves the bytes as they are.
@@ -134,7 +136,7 @@ impl Subject<'_> {
                 let mut object = resident(pricing, part);
                 if choice.tier != part.tier {
                     let to = &pricing.book.tiers[choice.tier];
-                    quote.cost.moving += pricing.relocate(object, to);
+                    quote.cost.moving += pricing.relocate(source(pricing, part), to);
                     (object.tier, object.days_in_tier) = (to, 0.0);
                 }
                 let (tier, decompress_s) = (choice.tier, part.decompress_s);
@@ -182,7 +184,7 @@ impl Subject<'_> {
         // Sources are unpacked for the rewrite and again for its verification.
         let unpack_s: f64 = self.parts.iter().map(|part| 2.0 * part.decompress_s).sum();
         let compute_s = unpack_s + self.recode_s + estimate.compress_s + estimate.decompress_s;
-        let sources = self.parts.iter().map(|part| resident(pricing, part));
+        let sources = self.parts.iter().map(|part| source(pricing, part));
         let moving = pricing.rewrite(sources, object.tier, object.bytes, compute_s);
         let copy = Held {
             tier,
@@ -226,6 +228,19 @@ impl Subject<'_> {
             bytes: self.demand.share * copy.object.bytes,
             decompress_s: self.demand.share * copy.decompress_s,
         }
+    }
+}
+
+/// Where a change would take `part` from.
+fn source<'a>(pricing: &'a Pricing, part: &Part) -> Resident<'a> {
+    let tier = if part.is_staged {
+        pricing.book.hot()
+    } else {
+        part.tier
+    };
+    Resident {
+        tier: &pricing.book.tiers[tier],
+        ..resident(pricing, part)
     }
 }
 

@@ -40,6 +40,8 @@ pub(crate) struct Study {
     /// By merge key.
     pub(super) trial_merges: BTreeMap<String, TrialMerge>,
     log_days: Option<f64>,
+    /// How far back the scans that were given reach.
+    window_days: f64,
 }
 
 impl Study {
@@ -62,6 +64,18 @@ impl Study {
                 Codec::STANDARD.into_iter().filter(is_offered).collect()
             }
         };
+        let mut recorded = inventory
+            .files
+            .iter()
+            .filter_map(|file| file.facts.tier.as_ref());
+        if let Some(tier) = recorded.find(|tier| book.position(tier).is_none()) {
+            log::warn!(
+                "table '{}' has files on {tier}, which the price book '{}' does not list, so they \
+                 are priced as hot; pass the prices that they were planned with",
+                table.name,
+                book.name
+            );
+        }
         let mut holds = inventory.holds(lake).await?;
         let mut profiles = Profiles::surveyed(lake, &table, &inventory.files).await?;
         let (scans, merger) = (Arc::clone(scans), options.merger.clone());
@@ -93,6 +107,9 @@ impl Study {
                 compute_per_s: options.compute_per_s,
             },
             log_days: options.log_days,
+            window_days: options
+                .since
+                .map_or(f64::INFINITY, |at| days_between(at, inventory.now)),
             inventory,
             workload,
             partitions,
@@ -105,27 +122,8 @@ impl Study {
 
     /// The days that a file's logged reads stand for.
     pub(super) fn days(&self, file: usize) -> f64 {
-        self.days_within(file, f64::INFINITY)
-    }
-
-    /// The same, when only the last `window` days of the log are looked at.
-    pub(super) fn days_within(&self, file: usize, window: f64) -> f64 {
-        let observed = self.workload.observed_days[file].min(window);
+        let observed = self.workload.observed_days[file].min(self.window_days);
         self.log_days.unwrap_or(observed.max(1.0))
-    }
-
-    /// For the copy of a file that queries read.
-    pub(super) fn decompress_s_per_byte(&self, index: usize) -> f64 {
-        let file = &self.inventory.files[index];
-        let preferred = file.facts.copies.iter().find(|copy| copy.preferred);
-        let (seconds, object) = match preferred {
-            Some(copy) => {
-                let estimate = self.profiles.of(file).estimates.get(&copy.codec);
-                (estimate.map_or(0.0, |e| e.decompress_s), &copy.object)
-            }
-            None => (self.part(index).decompress_s, &file.object),
-        };
-        seconds / object.size.max(1) as f64
     }
 
     /// The reads to expect over the horizon, if `accesses` in `days` go on at the same rate.
@@ -179,6 +177,7 @@ impl Study {
             decompress_s: present.map_or(0.0, |(_, estimate)| estimate.decompress_s),
             copies: file.facts.copies.iter().map(copy).collect(),
             codec: label,
+            is_staged: file.is_staged(),
         }
     }
 }

@@ -7,7 +7,7 @@ use super::Site;
 use crate::clock::Millis;
 use crate::error::{Result, refuse};
 use crate::lake::TableLock;
-use crate::lake::layout::{Action, Layout, Snapshot};
+use crate::lake::layout::{Action, Layout, Snapshot, Step};
 
 pub(crate) struct Entry {
     pub snapshot: u64,
@@ -60,7 +60,7 @@ async fn run(site: &Site, to: Option<u64>, lock: Arc<TableLock>) -> Result<Optio
         return Ok(None);
     };
     if head.layout.is_mid_publish() {
-        refuse!("a publish of table '{name}' was interrupted; run scope_publish again first");
+        return abandon_publish(site, head, to, &lock).await.map(Some);
     }
     if let Some(to) = to {
         check_reach(site, head, to).await?;
@@ -102,6 +102,35 @@ async fn run(site: &Site, to: Option<u64>, lock: Arc<TableLock>) -> Result<Optio
     Ok(Some(Entry::of(&snapshot)))
 }
 
+/// Backs out of a publish that cannot add its files, as far as it has deleted nothing.
+async fn abandon_publish(
+    site: &Site,
+    head: &Snapshot,
+    to: Option<u64>,
+    lock: &TableLock,
+) -> Result<Entry> {
+    let mut layout = head.layout.clone();
+    let adding: Vec<_> = layout
+        .changes
+        .extract_if(.., |change| change.step == Step::Adding)
+        .collect();
+    if to.is_some() || adding.is_empty() {
+        refuse!(
+            "a publish of table '{}' was interrupted; run scope_publish again first",
+            site.name
+        );
+    }
+    for change in &adding {
+        let target = site.verified_at(&change.target, change).await?;
+        site.take_back(change, target, lock).await?;
+    }
+    let snapshot = site
+        .lake
+        .draft(&site.root, Some(head), Action::Rollback, layout);
+    site.lake.commit(&snapshot).await?;
+    Ok(Entry::of(&snapshot))
+}
+
 async fn check_reach(site: &Site, head: &Snapshot, to: u64) -> Result<()> {
     let name = &site.name;
     if to > head.number {
@@ -110,8 +139,14 @@ async fn check_reach(site: &Site, head: &Snapshot, to: u64) -> Result<()> {
             head.number
         );
     }
-    for number in (to + 1..=head.number).rev() {
-        if site.lake.snapshot(&site.root, number).await?.action == Action::Publish {
+    for number in (to.max(1)..=head.number).rev() {
+        let snapshot = site.lake.snapshot(&site.root, number).await?;
+        if number == to && snapshot.layout.is_mid_publish() {
+            refuse!(
+                "snapshot {to} of table '{name}' is a step within a publish; choose a later one"
+            );
+        }
+        if number > to && snapshot.action == Action::Publish {
             refuse!(
                 "table '{name}' was published in snapshot {number}, which replaced the originals; \
                  a rollback reaches back to {number} and no further"

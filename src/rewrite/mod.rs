@@ -100,6 +100,10 @@ impl Site {
             let bytes = listing.object(key).map_or(0, |object| object.size);
             self.event(key, "conflict", bytes, Some(warning))
         };
-        listing.comebacks().into_iter().map(event).collect()
+        listing
+            .conflicts(Format::Text)
+            .into_iter()
+            .map(event)
+            .collect()
     }
 }

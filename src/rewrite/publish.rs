@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use futures::FutureExt;
+use object_store::path::Path;
 
 use super::settle::place;
 use super::{Caution, Event, Site};
@@ -12,13 +13,16 @@ use crate::error::{Result, refuse};
 use crate::format::text;
 use crate::lake::layout::{Change, Layout, Step};
 use crate::lake::ownership::Claims;
+use crate::lake::table::{Readers, Table};
 use crate::lake::{Object, TableLock};
 use crate::tasks::{run_all, workers};
 
 pub(super) const UNSOUND: &str = "it is missing or damaged";
 
 #[derive(Clone, Copy)]
-pub(crate) struct PublishOptions {
+pub(crate) struct PublishOptions<'a> {
+    /// All of the session's, which may be more than when the plan was made.
+    pub tables: &'a [Table],
     pub caution: Caution,
     /// Only this extension reads the table.
     pub exclusive: bool,
@@ -26,11 +30,11 @@ pub(crate) struct PublishOptions {
     pub adopt: bool,
 }
 
-pub(crate) async fn publish(site: &Site, options: PublishOptions) -> Result<Vec<Event>> {
+pub(crate) async fn publish(site: &Site, options: PublishOptions<'_>) -> Result<Vec<Event>> {
     TableLock::hold(&site.lake, &site.root, |lock| run(site, options, lock)).await
 }
 
-async fn run(site: &Site, options: PublishOptions, lock: Arc<TableLock>) -> Result<Vec<Event>> {
+async fn run(site: &Site, options: PublishOptions<'_>, lock: Arc<TableLock>) -> Result<Vec<Event>> {
     let mut events = Vec::new();
     if options.adopt {
         events = site.adopt(options.caution.dry_run).await?;
@@ -74,7 +78,7 @@ fn take_due(
     site: &Site,
     layout: &mut Layout,
     claims: &Claims,
-    options: PublishOptions,
+    options: PublishOptions<'_>,
     events: &mut Vec<Event>,
 ) -> Result<Vec<Change>> {
     let (now, mut due) = (site.lake.now(), Vec::new());
@@ -87,9 +91,12 @@ fn take_due(
             // What has begun is finished, since until then other engines see rows twice.
             _ if change.step != Step::Staged => due.push(change),
             Some(claim) => events.push(site.dropped(&change, &claim.reason)),
+            None if moves_rows(site, &change, options.tables) => {
+                events.push(site.dropped(&change, "another table has only some of its sources"));
+            }
             None if is_packed && change.renames() && !options.exclusive => refuse!(
                 "publishing table '{}' would replace {} by {}, which other engines would miss or \
-                 misread. If only this extension reads the table, pass exclusive => true; if not, \
+                 misread. If no other program reads these files or appends to them, pass exclusive => true; if not, \
                  undo the apply with scope_rollback",
                 site.name,
                 site.volume.locate(&change.sources[0].key),
@@ -104,6 +111,18 @@ fn take_due(
         }
     }
     Ok(due)
+}
+
+/// Whether a merge would take rows from one of `tables` or give it new ones.
+fn moves_rows(site: &Site, change: &Change, tables: &[Table]) -> bool {
+    let readers = |key: &Path| Readers::of(&site.root.at(key.clone()), tables);
+    let of_target = (change.sources.len() > 1).then(|| readers(&change.target));
+    of_target.is_some_and(|target| {
+        change
+            .sources
+            .iter()
+            .any(|source| readers(&source.key) != target)
+    })
 }
 
 fn preview(site: &Site, change: &Change) -> Vec<Event> {

@@ -28,7 +28,7 @@ impl Site {
         events: &mut Vec<Event>,
         lock: &TableLock,
     ) -> Result<()> {
-        let marker = marker_key(&self.lake, &self.marker_folder(&changes), &self.root);
+        let marker = marker_key(&self.lake.id, &self.marker_folder(&changes), &self.root);
         let with = |layout: &Layout, changes: &[Change]| {
             let mut both = layout.clone();
             both.changes.extend_from_slice(changes);
@@ -51,17 +51,21 @@ impl Site {
         let mut added = Vec::new();
         for (change, outcome) in changes.into_iter().zip(outcomes) {
             match outcome {
-                Ok(target) => added.push((
-                    Change {
-                        step: Step::Deleting,
-                        ..change
-                    },
-                    target,
-                )),
+                Ok(target) => {
+                    let is_resumed = change.step == Step::Deleting;
+                    added.push((
+                        Change {
+                            step: Step::Deleting,
+                            ..change
+                        },
+                        target,
+                        is_resumed,
+                    ));
+                }
                 Err(event) => events.push(event),
             }
         }
-        let changes: Vec<Change> = added.iter().map(|(change, _)| change.clone()).collect();
+        let changes: Vec<Change> = added.iter().map(|(change, ..)| change.clone()).collect();
         lock.check()?;
         let head = self
             .commit_publish(Some(&head), with(&layout, &changes))
@@ -70,9 +74,17 @@ impl Site {
             .mark(&self.volume, &marker, &self.root, &head.layout)
             .await?;
 
-        for (change, target) in added {
+        for (change, target, is_resumed) in added {
+            // The last moment at which the new file can be taken back.
+            if !is_resumed && !self.are_intact(&change.sources).await? {
+                events.push(self.take_back(&change, Some(target), lock).await?);
+                continue;
+            }
             events.push(self.event(&target.key, "added", target.size, None));
-            self.delete_sources(&change, &target, events, lock).await?;
+            let kept = self.delete_sources(&change, &target, events, lock).await?;
+            for source in kept.into_iter().filter(|_| !is_resumed) {
+                events.extend(self.lost_source(source, &target).await?);
+            }
             self.record(&mut layout, change, target);
         }
         self.lake
@@ -133,19 +145,37 @@ impl Site {
             Some(target) if self.are_intact(&change.sources).await? => {
                 // An interrupted run may have added it without syncing it.
                 self.volume.sync(&target.key).await?;
-                return Ok(Ok(target));
+                Ok(Ok(target))
             }
-            // It holds rows that are no longer the table's, and no source has been deleted yet.
-            Some(target) => {
-                lock.check()?;
-                self.volume.delete_version(&target).await?;
-            }
-            None => {}
+            target => self.take_back(change, target, lock).await.map(Err),
         }
-        Ok(Err(self.dropped(
+    }
+
+    /// Deletes the `target` of a change whose sources are all still in the folder.
+    pub(super) async fn take_back(
+        &self,
+        change: &Change,
+        target: Option<Object>,
+        lock: &TableLock,
+    ) -> Result<Event> {
+        if let Some(target) = target {
+            lock.check()?;
+            self.volume.delete_version(&target).await?;
+        }
+        Ok(self.dropped(
             change,
             "a source was replaced or deleted, or the new name is taken",
-        )))
+        ))
+    }
+
+    /// Reports a source that another program deleted just before this publish would have.
+    async fn lost_source(&self, source: &Object, target: &Object) -> Result<Option<Event>> {
+        let detail = format!(
+            "CONFLICT: another program deleted this file during the publish, and its rows are still in {}",
+            self.volume.locate(&target.key)
+        );
+        let is_gone = self.volume.head(&source.key).await?.is_none();
+        Ok(is_gone.then(|| self.event(&source.key, "conflict", source.size, Some(detail))))
     }
 
     async fn are_intact(&self, sources: &[Object]) -> Result<bool> {
@@ -166,14 +196,14 @@ impl Site {
         self.event(&change.target, "conflict", change.staged.size, Some(detail))
     }
 
-    /// A source that has been written again stays, and is reported with the other conflicts.
-    async fn delete_sources(
+    /// Gives the sources that were gone or had been written again. The latter stay.
+    async fn delete_sources<'a>(
         &self,
-        change: &Change,
+        change: &'a Change,
         target: &Object,
         events: &mut Vec<Event>,
         lock: &TableLock,
-    ) -> Result<()> {
+    ) -> Result<Vec<&'a Object>> {
         if !self.volume.holds(target).await? {
             refuse!(
                 "{} changed during the publish; run scope_publish again",
@@ -190,15 +220,14 @@ impl Site {
         let deleted = run_all(change.sources.len(), CONCURRENT_REQUESTS, delete).await?;
         // The deletions must be on disk before the commit that stops hiding the sources.
         self.volume.sync(&target.key).await?;
-        let sources = change
-            .sources
-            .iter()
-            .zip(deleted)
-            .filter(|(_, deleted)| *deleted);
-        events.extend(
-            sources.map(|(source, _)| self.event(&source.key, "deleted", source.size, None)),
-        );
-        Ok(())
+        let mut kept = Vec::new();
+        for (source, is_deleted) in change.sources.iter().zip(deleted) {
+            match is_deleted {
+                true => events.push(self.event(&source.key, "deleted", source.size, None)),
+                false => kept.push(source),
+            }
+        }
+        Ok(kept)
     }
 
     fn record(&self, layout: &mut Layout, change: Change, target: Object) {

@@ -16,27 +16,36 @@ use std::sync::Arc;
 use datafusion::execution::SessionState;
 use object_store::path::Path;
 use parking_lot::Mutex;
+use twox_hash::XxHash3_64;
 
 use crate::lake::Lake;
 use crate::lake::log::ScanLog;
 pub(crate) use provider::{TrackScans, scan_unlogged};
 
-/// What the hooks of all sessions of one lake share.
+/// What the hooks of one session share.
 #[derive(Debug)]
 pub(crate) struct Tracker {
     pub lake: Arc<Lake>,
     pub log: Arc<ScanLog>,
     /// The files that have been warned about, so that each query does not repeat it.
     warned: Mutex<HashSet<Path>>,
+    /// Hashes of the names that queries have listed.
+    listed: Mutex<HashSet<u64>>,
 }
 
 impl Tracker {
-    pub(crate) fn new(lake: Arc<Lake>) -> Self {
+    pub(crate) fn new(lake: &Arc<Lake>, log: &Arc<ScanLog>) -> Self {
         Self {
-            log: Arc::new(ScanLog::new(Arc::clone(&lake))),
-            lake,
+            lake: Arc::clone(lake),
+            log: Arc::clone(log),
             warned: Mutex::default(),
+            listed: Mutex::default(),
         }
+    }
+
+    fn is_first_listing(&self, name: &Path) -> bool {
+        let hash = XxHash3_64::oneshot(name.as_ref().as_bytes());
+        self.listed.lock().insert(hash)
     }
 
     pub(crate) fn install(self: &Arc<Self>, state: &mut SessionState) {

@@ -9,7 +9,9 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use bytes::Bytes;
 use datafusion::catalog::Session;
-use datafusion::execution::cache::cache_manager::{CacheManager, CacheManagerConfig};
+use datafusion::execution::cache::cache_manager::{
+    CacheManager, CacheManagerConfig, FileMetadataCache,
+};
 use datafusion::execution::object_store::{
     DefaultObjectStoreRegistry, ObjectStoreRegistry, ObjectStoreUrl,
 };
@@ -47,6 +49,7 @@ pub(super) struct TableStore {
 struct Shared {
     tracker: Arc<Tracker>,
     volume: Volume,
+    footers: Arc<FileMetadataCache>,
     format: Format,
     /// `None` shows every file.
     selections: Option<Vec<Selection>>,
@@ -60,7 +63,8 @@ pub(super) struct Pinned {
     name: Path,
     object: Object,
     pub packing: Codec,
-    tier: Option<String>,
+
+    is_in_staging: bool,
     /// Where a staged file goes when it is published.
     target: Option<Path>,
 }
@@ -76,12 +80,14 @@ impl Pinned {
                 } else {
                     file.packing
                 },
-                tier: Some(copy.tier.clone()),
+
+                is_in_staging: true,
                 target: None,
                 name: file.name,
             },
             None => Self {
-                tier: file.present_tier().map(str::to_string),
+                is_in_staging: file.is_staged(),
+
                 target: file
                     .is_staged()
                     .then_some(file.pending)
@@ -117,6 +123,10 @@ impl TableStore {
         let shared = Arc::new(Shared {
             tracker: Arc::clone(tracker),
             volume: Volume::registered(root, session.runtime_env())?,
+            footers: session
+                .runtime_env()
+                .cache_manager
+                .get_file_metadata_cache(),
             format,
             selections,
             id,
@@ -167,7 +177,7 @@ impl TableStore {
             let read = FileRead {
                 file: name.clone(),
                 size: file.object.size,
-                tier: file.tier.clone(),
+
                 bytes,
                 requests,
                 columns,
@@ -200,7 +210,7 @@ impl TableStore {
             }
             other => other?,
         };
-        for (key, warning) in listing.comebacks() {
+        for (key, warning) in listing.conflicts(*format) {
             if tracker.warned.lock().insert(key.clone()) {
                 log::warn!("{warning}");
             }
@@ -217,7 +227,10 @@ impl TableStore {
                 .or_insert_with(|| Arc::new(Pinned::new(file, *format)))
                 .meta()
         };
-        Ok(live.into_iter().map(pin).collect())
+        let listed: Vec<ObjectMeta> = live.into_iter().map(pin).collect();
+        drop(files);
+        self.log_earlier_footer_reads(&listed);
+        Ok(listed)
     }
 
     async fn pinned(&self, name: &Path) -> StoreResult<Arc<Pinned>> {
@@ -233,22 +246,56 @@ impl TableStore {
 
     async fn fetch(&self, file: &Pinned, range: Option<Range<u64>>) -> Result<GetResult> {
         let volume = &self.shared.volume;
-        let outcome = volume.get(&file.object, range.clone()).await;
-        let (Err(Error::Changed { url }), Some(target)) = (&outcome, &file.target) else {
-            return outcome;
-        };
-        // Published and vacuumed since the scan began. Most stores keep the tag through that.
-        let published = Object {
-            key: target.clone(),
+        if !file.is_in_staging {
+            return volume.get(&file.object, range).await;
+        }
+        // A staged key is written once, and its tag changes when the lake is restored from a copy.
+        let staged = Object {
+            e_tag: None,
             ..file.object.clone()
         };
-        match volume.get(&published, range).await {
-            Ok(result) if published.e_tag.is_some() => Ok(result),
-            _ => refuse!(
-                "{url}, the staged copy of {}, is gone; run the query again, and if that fails \
-                 too, return to the originals with scope_rollback",
-                volume.locate(&file.name)
-            ),
+        let url = match volume.get(&staged, range.clone()).await {
+            Err(Error::Changed { url }) => url,
+            outcome => return outcome,
+        };
+        // Published and vacuumed since the scan began? Most stores keep the tag through that.
+        if let Some(key) = file.target.clone().filter(|_| file.object.e_tag.is_some())
+            && let Ok(result) = volume
+                .get(
+                    &Object {
+                        key,
+                        ..file.object.clone()
+                    },
+                    range,
+                )
+                .await
+        {
+            return Ok(result);
+        }
+        refuse!(
+            "{url}, the staged copy of {}, is gone; run the query again, and if that fails too, \
+             return to the originals with scope_rollback",
+            volume.locate(&file.name)
+        )
+    }
+
+    /// Logs the footer reads that filled DataFusion's cache before any query ran, as when the
+    /// table was created. They recur with each new process, and a cold tier charges for them.
+    fn log_earlier_footer_reads(&self, files: &[ObjectMeta]) {
+        let Shared {
+            tracker,
+            footers,
+            id,
+            ..
+        } = self.shared.as_ref();
+        for name in files
+            .iter()
+            .map(|file| &file.location)
+            .filter(|_| id.is_some())
+        {
+            if tracker.is_first_listing(name) && footers.contains_key(name) {
+                self.log(name, 0, 1, BTreeSet::new());
+            }
         }
     }
 }

@@ -211,7 +211,6 @@ async fn tiers(context: &Context, input: &Relation) -> Result<Vec<Tier>> {
         let index = find_tier(&tiers, name)?;
         tiers[index].2 = Some(tiers[index].2.map_or(*size, |known| known.min(*size)));
     }
-    // A tier that is not on offer is still needed to price leaving it, and has no room.
     let current = input.optional_texts("current_tier")?;
     let is_current = |name: &str| {
         current
@@ -220,16 +219,18 @@ async fn tiers(context: &Context, input: &Relation) -> Result<Vec<Tier>> {
             .any(|tier| tier.eq_ignore_ascii_case(name))
     };
     let build = |(index, (name, [storage, read, write, ttfb_s], capacity)): (usize, TierRow)| {
-        let capacity = if offered.contains(&index) {
-            capacity
-        } else {
-            is_current(&name).then_some(Some(0.0))?
-        };
+        let is_needed = is_current(&name);
         let tier = Tier::new(name, storage)
             .with_read_per_gb(read)
             .with_write_per_gb(write)
             .with_ttfb_s(ttfb_s);
-        Some(with(tier, capacity, Tier::with_capacity_gb))
+        let tier = with(tier, capacity, Tier::with_capacity_gb);
+        match offered.contains(&index) {
+            true => Some(tier),
+            // Its partitions may stay, unless `tiers` leaves it out. Then it only prices their leaving.
+            false if options.tiers.is_some() => is_needed.then(|| tier.with_capacity_gb(0.0)),
+            false => is_needed.then(|| tier.closed()),
+        }
     };
     Ok(tiers.into_iter().enumerate().filter_map(build).collect())
 }
@@ -281,6 +282,15 @@ fn partitions(
                     times.value(row),
                 ));
             }
+        }
+        if codecs.rows() > 0 && input.rows() > 0 && offers.iter().all(Vec::is_empty) {
+            refuse!(
+                "no id of '{}' (such as {}) is an id of '{}' (such as {}); give both columns one type",
+                codecs.name,
+                owners.value(0),
+                input.name,
+                ids.value(0)
+            );
         }
     }
     let partition = |(row, offers): (usize, Vec<Codec>)| {

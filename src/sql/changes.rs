@@ -151,7 +151,9 @@ async fn apply(context: &Context, rows: &mut Rows) -> Result<()> {
 }
 
 async fn publish(context: &Context, rows: &mut Rows) -> Result<()> {
+    let tables = context.all_tables().await?;
     let options = PublishOptions {
+        tables: &tables,
         caution: caution(context, 1.0, false)?,
         exclusive: context.args.get("exclusive", flag)?.unwrap_or(false),
         adopt: context.args.get("adopt", flag)?.unwrap_or(false),

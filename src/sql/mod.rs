@@ -70,3 +70,24 @@ pub(crate) fn install(
     extensions.insert(settings::Settings::default());
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_reference_names_every_function_argument_and_column() {
+        let words: Vec<&str> = include_str!("../../docs/sql.md")
+            .split(|c: char| !c.is_alphanumeric() && c != '_')
+            .collect();
+        for function in super::functions() {
+            let columns = function.columns.iter().map(|(name, _)| *name);
+            for name in function
+                .arguments()
+                .into_iter()
+                .chain(columns)
+                .chain([function.name])
+            {
+                assert!(words.contains(&name), "{name} of {}", function.name);
+            }
+        }
+    }
+}

@@ -11,7 +11,7 @@ use crate::cost::Cost;
 use crate::error::{Result, refuse};
 use crate::lake::table::Table;
 use crate::lake::{Location, new_id};
-use crate::plan::compare::{self, BASELINE_CODEC};
+use crate::plan::compare::{self, BASELINE_CODEC, Outcome};
 use crate::plan::options::Parsed;
 use crate::plan::stored::{Plan, Step, TablePlan};
 use crate::plan::{self, Options, Study, price_book};
@@ -102,6 +102,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
             ("decompress_s", Number),
             ("tiers", Text),
             ("simulated", Flag),
+            ("note", Text),
         ],
         run: |context, rows| Box::pin(compare(context, rows)),
         ..Function::OF_TABLE
@@ -248,9 +249,11 @@ async fn bill(context: &Context, rows: &mut Rows) -> Result<()> {
     let options = Options {
         rewrite: false,
         compact: false,
+        since,
         ..context.options.clone()
     };
-    let scans = context.scans().await?;
+    let mut scans = context.scans().await?;
+    Arc::make_mut(&mut scans).retain(|scan| since.is_none_or(|since| scan.id.at >= since));
     let studies = context.studies(&scans, &options).await?;
     // Tables on one folder share a staging area. What is no table's live file is billed once.
     let live = studies.iter().flat_map(|study| &study.inventory.files);
@@ -271,7 +274,7 @@ async fn bill(context: &Context, rows: &mut Rows) -> Result<()> {
         leftovers.retain(|object| billed.insert(object.key.clone()));
         let scans = Arc::clone(&scans);
         let (lines, study) =
-            blocking(move || (plan::bill(&study, &leftovers, &scans, since), study)).await?;
+            blocking(move || (plan::bill(&study, &leftovers, &scans), study)).await?;
         for (tier, line) in lines {
             let Cost {
                 storage,
@@ -310,24 +313,32 @@ async fn compare(context: &Context, rows: &mut Rows) -> Result<()> {
         ..context.options.clone()
     };
     for policy in on_studies(context, options, compare::compare).await? {
-        let (cost, per_read) = (policy.outcome.cost(), policy.outcome.per_read());
-        let tiers = policy
-            .outcome
-            .tiers
-            .iter()
-            .map(|(tier, files)| format!("{tier}: {files}"));
+        let outcome = policy.outcome.as_ref().ok();
+        let (cost, per_read) = (
+            outcome.map(Outcome::cost),
+            outcome.and_then(Outcome::per_read),
+        );
+        let tiers = outcome.map(|outcome| {
+            let counts = outcome
+                .tiers
+                .iter()
+                .map(|(tier, files)| format!("{tier}: {files}"));
+            counts.collect::<Vec<_>>().join(", ")
+        });
+        let note = policy.outcome.as_ref().err();
         row!(
             rows,
             policy.name,
-            cost.storage,
-            cost.read,
-            cost.decompress,
-            cost.moving,
-            cost.total(),
+            cost.map(|c| c.storage),
+            cost.map(|c| c.read),
+            cost.map(|c| c.decompress),
+            cost.map(|c| c.moving),
+            cost.map(Cost::total),
             per_read.map(|times| times.0),
             per_read.map(|times| times.1),
-            tiers.collect::<Vec<_>>().join(", "),
+            tiers,
             policy.is_simulated,
+            note.map(|cause| format!("under the paper's capacities, {cause}")),
         );
     }
     Ok(())

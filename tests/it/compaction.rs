@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, Float64Array, RecordBatch};
+use arrow::array::{ArrayRef, Float64Array, RecordBatch, StringArray};
+use arrow::datatypes::{DataType, Field, Schema};
 use parquet::file::metadata::{KeyValue, SortingColumn};
 use parquet::file::reader::{FileReader, SerializedFileReader};
 
@@ -303,4 +304,105 @@ async fn a_second_lake_keeps_off_until_it_adopts_a_lost_one() {
         }
     }
     assert!(adopted > 0);
+}
+
+#[tokio::test]
+async fn narrow_and_ordered_categories_are_never_merged() {
+    let file = |first: usize, key: DataType, is_ordered| {
+        let names = StringArray::from_iter_values((first..first + 100).map(|n| format!("c{n}")));
+        let data_type = DataType::Dictionary(Box::new(key), Box::new(DataType::Utf8));
+        let column = arrow::compute::cast(&names, &data_type).unwrap();
+        let field = Field::new("x", data_type, true).with_dict_is_ordered(is_ordered);
+        let batch = RecordBatch::try_new(Arc::new(Schema::new(vec![field])), vec![column]);
+        data::encode(&batch.unwrap(), data::snappy())
+    };
+    for (key, is_ordered, merges) in [
+        (DataType::Int8, false, 0),
+        (DataType::Int32, true, 0),
+        (DataType::Int32, false, 1),
+    ] {
+        let files = [("a.parquet", 0), ("b.parquet", 100)]
+            .map(|(name, first)| (name, file(first, key.clone(), is_ordered)));
+        let world = world_of(files.into(), "").await;
+        same_answers(&world, COMPACT, &["SELECT x FROM t"]).await;
+        assert_eq!(merged_count(&world).await, merges, "{key}");
+    }
+}
+
+#[tokio::test]
+async fn merged_sizes_are_predicted_and_the_next_plan_keeps_them() {
+    let world = World::with_files(60, 200).await;
+    let session = world.session().await;
+    session
+        .run_all(&[
+            "SELECT note FROM t",
+            "SET scope.compact = true",
+            "SET scope.target_file_mb = 0.04",
+        ])
+        .await;
+    let predicted = session
+        .number("SELECT sum(bytes_after) FROM scope_plan()")
+        .await;
+    let written = session
+        .number("SELECT sum(bytes_after) FROM scope_apply()")
+        .await;
+    assert!(
+        (predicted / written - 1.0).abs() < 0.1,
+        "{predicted} against {written}"
+    );
+    assert!((2.0..10.0).contains(&session.number("SELECT count(*) FROM scope_files()").await));
+    assert_eq!(
+        session
+            .run("SELECT DISTINCT action FROM scope_plan()")
+            .await,
+        ["keep"]
+    );
+}
+
+#[tokio::test]
+async fn names_are_free_again_once_the_merged_file_is_gone() {
+    let world = World::with_files(2, 10).await;
+    let session = world.session().await;
+    session.run_all(&[COMPACT, APPLY, PUBLISH]).await;
+    world
+        .delete(&format!(
+            "t/{}",
+            session.one("SELECT file FROM scope_files()").await
+        ))
+        .await;
+    world.put("t/01.parquet", data::parquet(0..5)).await;
+    assert_eq!(session.one("SELECT note FROM scope_files()").await, "NULL");
+}
+
+#[tokio::test]
+async fn a_table_created_after_the_apply_keeps_its_files() {
+    let world = World::with_files(2, 10).await;
+    let session = world.session().await;
+    session
+        .run_all(&[
+            COMPACT,
+            APPLY,
+            "CREATE EXTERNAL TABLE g STORED AS PARQUET LOCATION '$/t/01*.parquet'",
+        ])
+        .await;
+    assert_eq!(session.run(PUBLISH).await, ["dropped"]);
+    assert_eq!(
+        (session.ids("g").await, session.ids("t").await),
+        (range(10..20), range(0..20))
+    );
+}
+
+#[tokio::test]
+async fn a_table_that_would_read_the_marker_is_not_merged() {
+    let world = World::with_files(2, 10).await;
+    let session = world.session().await;
+    session
+        .run("SET datafusion.execution.listing_table_ignore_subdirectory = false")
+        .await;
+    assert!(
+        session
+            .one(&COMPACT.replace('*', "reason"))
+            .await
+            .contains("would read the marker")
+    );
 }

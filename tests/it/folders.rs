@@ -242,6 +242,8 @@ async fn folders_of_table_formats_get_advice_and_moves_only() {
             ("t/_delta_log/00000000000000000000.json", "Delta Lake"),
             ("_delta_log/00000000000000000000.json", "Delta Lake"),
             ("metadata/v1.metadata.json", "Iceberg"),
+            ("metadata/0b5e-m0.avro", "Iceberg"),
+            ("t/metadata/snap-1-1-0b5e.avro", "Iceberg"),
             (".hoodie/hoodie.properties", "Hudi"),
             ("t/_spark_metadata/0", "Spark stream"),
         ] {
@@ -280,4 +282,21 @@ async fn a_missing_folder_is_named() {
             "world/t, the location of table 't', does not exist",
         )
         .await;
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn files_behind_a_link_are_left_alone() {
+    let world = World::with_files(2, 10).await;
+    world
+        .put("other/p=1/a.parquet", data::parquet(20..30))
+        .await;
+    std::os::unix::fs::symlink(world.path("other/p=1"), world.path("t/p=1")).unwrap();
+    std::os::unix::fs::symlink("01.parquet", world.path("t/latest.parquet")).unwrap();
+    let session = world.session().await;
+    session.run(COMPACT).await;
+    assert_eq!(
+        session.run("SELECT file FROM scope_apply()").await,
+        ["00.parquet"]
+    );
 }

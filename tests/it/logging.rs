@@ -66,7 +66,7 @@ async fn footers_cost_requests_and_make_no_family() {
         session
             .one("SELECT bytes_read, requests FROM scope_bill()")
             .await,
-        "0 1"
+        "0 3"
     );
 }
 

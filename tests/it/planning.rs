@@ -113,12 +113,10 @@ async fn limits_on_latency_and_capacity_hold_or_are_named() {
     let (_world, session) = skewed().await;
     session.run("SET scope.log_days = 30").await;
     assert_eq!(tiers(&session, "latency_s => 0.5").await, "Fast Fast Fast");
-    session
-        .fails(
-            "SELECT * FROM scope_plan(latency_s => 0.001)",
-            "the least is 0.0100 s",
-        )
-        .await;
+    for rewrite in [true, false] {
+        let plan = format!("SELECT * FROM scope_plan(latency_s => 0.001, rewrite => {rewrite})");
+        session.fails(&plan, "the least is 0.010").await;
+    }
     let relaxed = session.run("SELECT latency_s < 0.0125, reason LIKE '%relaxed%' FROM scope_plan(latency_s => 0.001, relax => true)").await;
     assert_eq!(relaxed, ["true true"; 3]);
 
@@ -186,6 +184,14 @@ async fn the_plan_starts_from_the_bill_ends_at_the_next_one_and_is_then_stable()
             .run("SELECT DISTINCT action FROM scope_plan()")
             .await,
         ["keep"]
+    );
+
+    close(
+        bill("").await,
+        session
+            .number("SELECT sum(cost_after) FROM scope_plan()")
+            .await,
+        1e-9,
     );
 
     let last = session
@@ -330,7 +336,7 @@ async fn queries_read_the_cheapest_copy() {
     world
         .session()
         .await
-        .fails("SELECT * FROM t WHERE id < 5", "staged")
+        .fails("SELECT * FROM t WHERE id < 5", "Corrupt footer")
         .await;
 
     // A copy goes with its file.
@@ -371,6 +377,10 @@ async fn baselines_and_the_front_agree_with_the_plan() {
     );
     assert!(cost("ares").await < cost("default").await);
 
+    let fastest =
+        "SELECT ttfb_s + decompress_s < 0.011 FROM policies WHERE policy = 'scope_latency'";
+    assert_eq!(session.one(fastest).await, "true");
+
     let front = cells(
         &session
             .batches("SELECT total_cost, latency_s FROM scope_frontier()")
@@ -386,4 +396,57 @@ async fn baselines_and_the_front_agree_with_the_plan() {
         "{front:?}"
     );
     assert!((front[0][0] / planned - 1.0).abs() < 1e-9);
+}
+
+#[tokio::test]
+async fn many_tiny_files_do_not_hide_the_saving_on_a_large_one() {
+    let world = World::with_files(30, 5).await;
+    world.put("t/large.parquet", data::parquet(0..40_000)).await;
+    let rows = world
+        .session()
+        .await
+        .run("SELECT files, action FROM scope_plan()")
+        .await;
+    assert_eq!(rows, ["30 keep", "1 rewrite"]);
+}
+
+#[tokio::test]
+async fn a_capacity_splits_a_unit_and_the_next_plan_keeps_it() {
+    let world = World::with_files(4, 2000).await;
+    world.put("book.toml", BOOK).await;
+    let session = world.session().await;
+    let room = 2.5 * session.number("SELECT max(bytes) FROM scope_files()").await / 2f64.powi(30);
+    let plan = format!(
+        "scope_plan(prices => '$/book.toml', log_days => 30, rewrite => false, capacity_gb => 'Fast={room}, Slow={room}')"
+    );
+    assert_eq!(
+        session
+            .run(&format!("SELECT files, tier FROM {plan} ORDER BY 2"))
+            .await,
+        ["2 Fast", "2 Slow"]
+    );
+    session.run(APPLY).await;
+    assert_eq!(
+        session
+            .run(&format!("SELECT DISTINCT action FROM {plan}"))
+            .await,
+        ["keep"]
+    );
+}
+
+#[tokio::test]
+async fn footers_that_each_process_reads_keep_small_files_off_cold_tiers() {
+    let world = World::new(Backend::Disk);
+    world.put("t/a.parquet", data::parquet(0..10)).await;
+    world.put("t/b.parquet", data::parquet(10..40_000)).await;
+    world.define("t STORED AS PARQUET LOCATION '$/t/'");
+    for _ in 0..3 {
+        world
+            .session()
+            .await
+            .run("SELECT note FROM t WHERE id < 5")
+            .await;
+    }
+    let tier = "SELECT tier FROM scope_plan(log_days => 1) WHERE partition_id = 'unread'";
+    assert_eq!(world.session().await.one(tier).await, "STANDARD");
 }

@@ -288,3 +288,54 @@ async fn a_damaged_staged_file_never_replaces_its_source() {
     assert_eq!(world.files("t").await, before);
     assert_eq!(session.ids("t").await, range(0..30));
 }
+
+#[tokio::test]
+async fn a_source_deleted_during_a_merge_undoes_it_or_is_reported() {
+    let start = three_files(Backend::Memory).await;
+    start.session().await.run_all(&[COMPACT, APPLY]).await;
+    let mut silent = 0;
+    for call in 0..count_calls(&start, &[PUBLISH]).await {
+        let world = start.rewound();
+        let (session, other) = (world.session().await, world.clone());
+        let was_there = Arc::new(Mutex::new(false));
+        let noted = was_there.clone();
+        session.faults.before(call, async move {
+            let names = other.names("t").await;
+            *noted.lock() = names.contains(&"01.parquet".to_string());
+            Intrusion::Delete.commit(&other).await;
+        });
+        let is_reported = session.run(PUBLISH).await.contains(&"conflict".to_string());
+        let is_undone = session.ids("t").await == Intrusion::Delete.rows();
+        silent += usize::from(*was_there.lock() && !is_undone && !is_reported);
+    }
+    // Between the last check of the source and its deletion.
+    assert!(silent <= 1, "{silent}");
+}
+
+#[tokio::test]
+async fn a_publish_that_has_deleted_nothing_can_be_rolled_back() {
+    let start = three_files(Backend::Memory).await;
+    let originals = start.files("t").await;
+    start.session().await.run_all(&[COMPACT, APPLY]).await;
+    let mut taken_back = 0;
+    for call in 0..count_calls(&start, &[PUBLISH]).await {
+        let world = start.rewound();
+        let victim = world.session().await;
+        victim.faults.fail_at(call, Fault::Crash);
+        drop(victim.try_run(PUBLISH).await);
+        world.skip_hours(0.02);
+        let (session, had_target) = (world.session().await, world.names("t").await.len() > 4);
+        if session
+            .try_run("SELECT * FROM scope_rollback('t')")
+            .await
+            .is_ok()
+        {
+            let mut files = world.files("t").await;
+            files.retain(|name, _| !name.starts_with("_scope/"));
+            assert!(files == originals, "call {call}");
+            taken_back += usize::from(had_target);
+        }
+        assert_eq!(session.ids("t").await, range(0..30));
+    }
+    assert!(taken_back > 0);
+}

@@ -195,6 +195,9 @@ async fn mistakes_name_the_cause_and_the_next_step() {
         "SELECT * FROM scope_plan('t')",
         &["tables here: none"],
     );
+    world.put("t/a.parquet", data::parquet(0..3)).await;
+    fails(&world, "SELECT * FROM t", &["not found"]);
+    assert_eq!(run(&world, "SELECT count(*) FROM 't/a.parquet'"), ["3"]);
 }
 
 #[tokio::test]

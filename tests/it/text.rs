@@ -97,6 +97,12 @@ async fn reads_are_logged_at_their_stored_size_and_compression_pays() {
                 .await,
             ["Int64", "Utf8"]
         );
+        assert!(
+            session
+                .one("SELECT reason FROM scope_plan()")
+                .await
+                .contains("needs scope_publish(exclusive")
+        );
         let predicted = session
             .number("SELECT bytes_after FROM scope_plan() WHERE action = 'rewrite'")
             .await;

@@ -3,8 +3,11 @@
 use std::io::IsTerminal;
 use std::sync::Arc;
 
+use async_trait::async_trait;
+use datafusion::catalog::{DynamicFileCatalog, TableProvider, UrlTableFactory};
 use datafusion::common::{exec_err, plan_datafusion_err};
 use datafusion::config::ConfigOptions;
+use datafusion::datasource::dynamic_file::DynamicListTableFactory;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion::sql::sqlparser::dialect::dialect_from_str;
@@ -40,8 +43,14 @@ impl Shell {
             options.format.null = "NULL".to_string();
         }
         let config = SessionConfig::from(options).with_information_schema(true);
-        let ctx = SessionContext::new_with_config(config).enable_url_table();
+        let ctx = SessionContext::new_with_config(config);
+        let paths = DynamicListTableFactory::default();
+        paths.session_store().with_state(ctx.state_weak_ref());
         let catalogs = Arc::clone(ctx.state().catalog_list());
+        let catalogs = Arc::new(DynamicFileCatalog::new(
+            catalogs,
+            Arc::new(OnlyPaths(paths)),
+        ));
         ctx.register_catalog_list(Arc::new(DynamicObjectStoreCatalog::new(
             catalogs,
             ctx.state_weak_ref(),
@@ -112,6 +121,20 @@ impl Shell {
                 "Warning: the last reads were not logged: {}",
                 error.strip_backtrace()
             );
+        }
+    }
+}
+
+/// Opens `FROM 'data/a.parquet'` as a table, but never a plain name as the folder of that name.
+#[derive(Debug)]
+struct OnlyPaths(DynamicListTableFactory);
+
+#[async_trait]
+impl UrlTableFactory for OnlyPaths {
+    async fn try_new(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+        match name.contains(['/', '\\', '.']) {
+            true => self.0.try_new(name).await,
+            false => Ok(None),
         }
     }
 }

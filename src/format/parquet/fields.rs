@@ -53,6 +53,10 @@ pub(super) mod page {
     pub const DATA_HEADER_V2: i16 = 8;
 }
 
+pub(super) mod dictionary {
+    pub const NUM_VALUES: i16 = 1;
+}
+
 pub(super) mod page_v1 {
     pub const ENCODING: i16 = 2;
 }

@@ -158,6 +158,12 @@ impl ParquetFile {
         Ok(())
     }
 
+    /// Checks the header of a chunk's first page, which is its dictionary if it has one, before
+    /// the `parquet` crate acts on it.
+    pub(super) fn check_dictionary(&self, chunk: usize) -> Result<()> {
+        self.pages(&self.chunks[chunk]).next().transpose().map(drop)
+    }
+
     /// Zero padding, or the copy of a chunk's metadata that older writers put behind it.
     fn is_filler(&self, gap: Range<u64>) -> Result<bool> {
         if gap.end - gap.start > MAX_METADATA_BYTES {

@@ -3,6 +3,8 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use arrow::datatypes::{DataType, Field};
+use parquet::arrow::parquet_to_arrow_schema;
 use parquet::basic::{
     BrotliLevel, Compression, Encoding, GzipLevel, LogicalType, SortOrder, Type, ZstdLevel,
 };
@@ -64,6 +66,11 @@ fn check_mergeable(file: &ParquetFile) -> Result<()> {
     if lacks_statistics {
         return unsupported("it has a geospatial or unknown type");
     }
+    if has_fixed_categories(file)? {
+        return unsupported(
+            "it has a categorical column, whose order or index width a merge could break",
+        );
+    }
     let entries = file.footer.children(footer::ROW_GROUPS);
     let mut columns = entries
         .flat_map(|group| group.children(row_group::COLUMNS))
@@ -72,6 +79,22 @@ fn check_mergeable(file: &ParquetFile) -> Result<()> {
         return unsupported("its column chunks carry metadata of their own");
     }
     Ok(())
+}
+
+/// Readers take the categories of such a column from each row group's dictionary, and a merge
+/// joins dictionaries.
+fn has_fixed_categories(file: &ParquetFile) -> Result<bool> {
+    let metadata = file.metadata.file_metadata();
+    let schema = parquet_to_arrow_schema(metadata.schema_descr(), metadata.key_value_metadata())?;
+    let is_fixed = |field: &&Field| match field.data_type() {
+        DataType::Dictionary(key, _) => {
+            field.dict_is_ordered() == Some(true) || key.primitive_width() < Some(4)
+        }
+        _ => false,
+    };
+    let pandas = schema.metadata().get("pandas");
+    Ok(schema.flattened_fields().iter().any(is_fixed)
+        || pandas.is_some_and(|text| text.contains("\"categorical\"")))
 }
 
 /// Statistics leave NaN out, so whether a filter returns it depends on the values beside it.

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use super::fields::{page, page_v1, page_v2};
+use super::fields::{dictionary, page, page_v1, page_v2};
 use super::file::{read_struct, within};
 use super::thrift::{Struct, Value};
 use crate::codec::Codec;
@@ -78,6 +78,19 @@ impl Page {
         if raw_bytes.max(stored_bytes) > MAX_PAGE_BYTES {
             let limit = MAX_PAGE_BYTES >> 20;
             return unsupported(format!("it has a page of more than {limit} MiB"));
+        }
+        // Decoders allocate for this count, and a failed allocation cannot be caught.
+        let entries = header
+            .child(page::DICTIONARY_HEADER)
+            .map(|d| d.size(dictionary::NUM_VALUES));
+        if entries
+            .transpose()?
+            .is_some_and(|entries| entries > 8 * raw_bytes)
+        {
+            return damaged(format!(
+                "the dictionary at byte {} claims too many values",
+                rest.start
+            ));
         }
         let level_bytes = match header.child(page::DATA_HEADER_V2) {
             Some(v2) => {

@@ -86,9 +86,16 @@ impl ParquetFile {
         let mut builder =
             ParquetRecordBatchReaderBuilder::new_with_metadata(self.blob.clone(), metadata)
                 .with_batch_size(BATCH_ROWS);
+        let all = self.metadata.num_row_groups();
+        let groups: Vec<usize> = spread(all, if limit.is_some() { 1 } else { all }).collect();
+        for chunk in groups
+            .iter()
+            .flat_map(|group| group * self.columns()..(group + 1) * self.columns())
+        {
+            self.check_dictionary(chunk)?;
+        }
         if let Some(limit) = limit {
-            let middle = spread(self.metadata.num_row_groups(), 1).collect();
-            builder = builder.with_row_groups(middle).with_limit(limit);
+            builder = builder.with_row_groups(groups).with_limit(limit);
         }
         let batches = builder.build()?;
         Ok(batches.map(|batch| batch.map_err(|error| Flaw::Damaged(error.to_string()))))

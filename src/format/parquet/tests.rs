@@ -125,6 +125,23 @@ fn deep_nesting_and_huge_counts_are_refused() {
     assert!(open(&deep).is_err_and(|error| error.to_string().contains("nests deeper than 100")));
 }
 
+#[test]
+fn a_dictionary_that_claims_billions_of_values_is_refused_before_it_is_decoded() {
+    let mut bytes = file(0);
+    let (mut header, _) = Struct::parse_prefix(&bytes[4..]).unwrap().unwrap();
+    let dictionary = header
+        .child_mut(super::fields::page::DICTIONARY_HEADER)
+        .unwrap();
+    dictionary.update(super::fields::dictionary::NUM_VALUES, i32::MAX.into());
+    let header = header.to_bytes();
+    bytes[4..4 + header.len()].copy_from_slice(&header);
+    let error = open(&bytes).unwrap().batches(Some(10)).err().unwrap();
+    assert!(
+        error.to_string().contains("claims too many values"),
+        "{error}"
+    );
+}
+
 /// Only the `parquet` crate's decoders may panic, and callers guard those.
 #[test]
 fn random_damage_never_panics_in_the_rewriter() {

@@ -52,6 +52,7 @@ pub(super) fn pass(
     digest: &mut Digest,
     writer: Option<&mut SerializedColumnWriter>,
 ) -> Result<()> {
+    file.check_dictionary(chunk)?;
     let schema = file.metadata.file_metadata().schema_descr();
     let pass_typed = match schema.column(chunk % file.columns()).physical_type() {
         Type::BOOLEAN => pass_typed::<BoolType>,
