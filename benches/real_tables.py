@@ -29,8 +29,10 @@ def cut(folder: Path, source: Path, table: str) -> int:
     per_file = -(-int(counted["n"]) // FILES)
     script = [
         "SET datafusion.execution.target_partitions = 1",
-        "CREATE TABLE whole AS SELECT CAST(row_number() OVER () AS BIGINT) - 1 AS row_id, * "
-        f"FROM {literal(source)}",
+        (
+            "CREATE TABLE whole AS SELECT CAST(row_number() OVER () AS BIGINT) - 1 AS row_id, * "
+            f"FROM {literal(source)}"
+        ),
     ]
     script += [
         f"COPY (SELECT * FROM whole WHERE row_id / {per_file} = {index}) "
