@@ -35,7 +35,7 @@ def measure(title: str, rows: int, files: int, compact: bool = False) -> None:
         assert int(apply.rows[0]["files"]) == files, apply.rows
         print(
             f"| {title} | {size / GB:.2f} GB | {apply.peak_bytes >> 20} MB "
-            f"| {apply.seconds:.0f} s | {plan.peak_bytes >> 20} MB | {plan.seconds:.0f} s |",
+            f"| {plan.peak_bytes >> 20} MB |",
             flush=True,
         )
 
@@ -47,8 +47,8 @@ def rows_per_gb() -> int:
 
 def main() -> None:
     per_gb = rows_per_gb()
-    print("| Table | Size | Apply: peak | time | Plan: peak | time |")
-    print("|" + " --- |" * 6)
+    print("| Table | Size | Peak of the apply | Peak of the plan |")
+    print("|" + " --- |" * 4)
     measure("80 files", per_gb * 103 // 800, 80)
     measure("one file", per_gb * 41 // 10, 1)
     measure("50,000 tiny files", 20, 50_000)

@@ -15,7 +15,10 @@ from shell import SNAPPY, literal, run
 TABLES = {
     "geonames_cities": ["max(name), sum(population)", "sum(cardinality(alternatenames))"],
     "wordnet_glosses": ["sum(length(gloss))", "max(words), sum(length(pointers))"],
-    "merra2_weather": ['avg("WS50m_ms")', 'max("DateTime"), min("T2M_degC"), avg("PS_hPa")'],
+    "merra2_weather": [
+        'round(avg("WS50m_ms"), 6)',
+        'max("DateTime"), min("T2M_degC"), max("PS_hPa")',
+    ],
 }
 FILES = 24
 QUERIES_PER_TABLE = 150

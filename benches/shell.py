@@ -6,7 +6,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,7 +17,6 @@ SNAPPY = "STORED AS PARQUET OPTIONS ('format.compression' 'snappy')"
 @dataclass
 class Run:
     rows: list[dict[str, str]]
-    seconds: float
     peak_bytes: int
 
 
@@ -32,14 +30,12 @@ def run(folder: Path, sql: str) -> Run:
     with tempfile.TemporaryFile("w+") as script, tempfile.TemporaryFile("w+") as output:
         script.write(sql)
         script.seek(0)
-        start = time.perf_counter()
         process = subprocess.Popen(command, cwd=folder, stdin=script, stdout=output)
         _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
         process.returncode = os.waitstatus_to_exitcode(status)
         if process.returncode != 0:
             sys.exit(f"failed: {sql[:200]}")
         output.seek(0)
         rows = list(csv.DictReader(io.StringIO(output.read())))
     unit = 1 if sys.platform == "darwin" else 1024
-    return Run(rows, seconds, usage.ru_maxrss * unit)
+    return Run(rows, usage.ru_maxrss * unit)

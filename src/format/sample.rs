@@ -23,36 +23,58 @@ pub(super) struct Piece {
     pub raw: Vec<u8>,
     /// How many pieces like this one the file holds.
     pub weight: f64,
+    /// The top-level column that it is from.
+    pub column: usize,
 }
 
 /// What a codec would do to a whole file.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Trial {
     pub bytes: f64,
     pub compress_s: f64,
     pub decompress_s: f64,
     /// The relative error of `bytes`.
     pub error: f64,
+    /// The parts of `bytes` and of `decompress_s` that each top-level column takes.
+    pub column_bytes: Vec<f64>,
+    pub column_decompress_s: Vec<f64>,
 }
 
 impl Sample {
     pub(crate) fn trial(&self, codec: Codec) -> Result<Trial> {
         let mut blocks = Blocks::default();
-        let mut trial = Trial::default();
+        let columns = self
+            .pieces
+            .iter()
+            .map(|piece| piece.column + 1)
+            .max()
+            .unwrap_or(0);
+        let mut trial = Trial {
+            column_bytes: vec![0.0; columns],
+            column_decompress_s: vec![0.0; columns],
+            ..Trial::default()
+        };
         let mut covered = 0.0;
-        for Piece { raw, weight } in &self.pieces {
+        for Piece {
+            raw,
+            weight,
+            column,
+        } in &self.pieces
+        {
             let mut packed_len = raw.len();
             if codec != Codec::Uncompressed {
                 let (packed, compress_s) = timed(|| self.pack(&mut blocks, codec, raw))?;
                 // The faster of two runs, since the first pays for cold caches.
                 let mut unpack = || timed(|| self.unpack(&mut blocks, codec, &packed, raw.len()));
-                trial.decompress_s += unpack()?.1.min(unpack()?.1) * weight;
+                trial.column_decompress_s[*column] += unpack()?.1.min(unpack()?.1) * weight;
                 trial.compress_s += compress_s * weight;
                 packed_len = packed.len();
             }
-            trial.bytes += packed_len as f64 * weight;
+            trial.column_bytes[*column] += packed_len as f64 * weight;
             covered += packed_len as f64;
         }
+        trial.bytes = trial.column_bytes.iter().sum();
+        trial.decompress_s = trial.column_decompress_s.iter().sum();
         let uncovered = (trial.bytes - covered).abs();
         trial.bytes += self.fixed_bytes;
         trial.error = UNSAMPLED_ERROR * uncovered / trial.bytes.max(1.0);

@@ -81,7 +81,14 @@ pub(crate) fn sample(blob: &Blob, codec: Codec, raw_size: u64) -> Result<Sample>
     let weight = raw_size as f64 / sampled.max(1) as f64;
     Ok(Sample {
         format: Format::Text,
-        pieces: raws.into_iter().map(|raw| Piece { raw, weight }).collect(),
+        pieces: raws
+            .into_iter()
+            .map(|raw| Piece {
+                raw,
+                weight,
+                column: 0,
+            })
+            .collect(),
         fixed_bytes: 0.0,
     })
 }

@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 use object_store::path::Path;
 
 use super::groups::{Group, Market, Offer};
+use super::mix::Columns;
 use super::profile::Estimate;
 use super::quote::{Choice, Subject};
 use super::workload::Access;
@@ -259,7 +260,7 @@ impl Market<'_> {
             accesses
                 .entry(access.query)
                 .and_modify(|known| known.merge(access))
-                .or_insert(*access);
+                .or_insert_with(|| access.clone());
         }
         let days = files
             .iter()
@@ -270,7 +271,7 @@ impl Market<'_> {
                 .iter()
                 .map(|file| self.subjects[*file].parts[0].clone())
                 .collect(),
-            demand: study.demand(accesses.values(), days, row_groups),
+            demand: study.demand(accesses.values(), days, row_groups, &Columns::default()),
             estimates: Cow::Owned(study.codecs.iter().filter_map(estimate).collect()),
             recode_s: raw_bytes as f64 / RECODE_BYTES_PER_S,
         }

@@ -20,11 +20,12 @@ impl Market<'_> {
             let files = partition.files.iter().map(|file| *file as usize);
             let files: Vec<usize> = files.filter(|file| self.may_rewrite(*file)).collect();
             for file in files.iter().copied() {
+                let columns = &study.profiles.of(&study.inventory.files[file]).columns;
                 let accesses = study.workload.accesses[file].iter();
                 let own =
                     accesses.filter(|a| a.family.is_some_and(|f| partition.families.contains(&f)));
                 let subject = Subject {
-                    demand: study.demand(own, study.days(file), u64::MAX),
+                    demand: study.demand(own, study.days(file), u64::MAX, columns),
                     ..self.subjects[file].clone()
                 };
                 for tier in self.tiers(file) {

@@ -12,6 +12,7 @@ mod decide;
 mod describe;
 mod groups;
 mod inventory;
+mod mix;
 pub(crate) mod options;
 mod partitions;
 mod predict;

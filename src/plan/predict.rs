@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use arrow::array::ArrayRef;
 
+use super::mix::mix_of;
 use super::options::Predictor;
 use super::profile::{Estimate, Profile, Profiles};
 use crate::codec::Codec;
@@ -128,7 +129,7 @@ impl Profiles {
     /// Learns from a rewrite of `source`: its real size joins the training set, and the new file
     /// inherits the other estimates, corrected by the same factor.
     pub(crate) fn learn(&mut self, source: &LiveFile, codec: Codec, content: &str, bytes: u64) {
-        let Some(predicted) = self.of(source).estimates.get(&codec).map(|e| e.bytes) else {
+        let Some(predicted) = self.of(source).estimates.get(&codec).cloned() else {
             return;
         };
         let mut heir = Profile {
@@ -141,7 +142,9 @@ impl Profiles {
             .estimates
             .iter_mut()
             .filter(|(c, _)| **c != Codec::Uncompressed);
-        compressed.for_each(|(_, estimate)| estimate.bytes *= bytes as f64 / predicted);
+        compressed.for_each(|(_, estimate)| estimate.bytes *= bytes as f64 / predicted.bytes);
+        heir.columns
+            .rewritten(source.object.size, bytes, &predicted.mix);
         *self.edit(content) = heir;
         if let Some(estimate) = self.edit(&source.facts.content).estimates.get_mut(&codec) {
             (estimate.bytes, estimate.error) = (bytes as f64, 0.0);
@@ -215,6 +218,7 @@ fn estimate(
         let estimate = match models.and_then(|models| models.predict(*codec, profile)) {
             _ if *codec == Codec::Uncompressed => Estimate {
                 bytes: profile.raw_bytes as f64,
+                mix: profile.columns.mix(profile.raw_bytes).to_vec(),
                 by: MEASURED.to_string(),
                 ..Estimate::default()
             },
@@ -225,7 +229,12 @@ fn estimate(
                     None => sample.insert(file.sample(profile.raw_bytes)?),
                 };
                 let trial = sample.trial(*codec)?;
+                let mix = |parts: &[f64], total| {
+                    mix_of(&parts[..parts.len().min(profile.columns.count())], total)
+                };
                 Estimate {
+                    mix: mix(&trial.column_bytes, trial.bytes),
+                    time_mix: mix(&trial.column_decompress_s, trial.decompress_s),
                     bytes: trial.bytes,
                     compress_s: trial.compress_s,
                     decompress_s: trial.decompress_s,
@@ -320,6 +329,7 @@ impl Models {
             decompress_s: profile.raw_bytes as f64 * model.decompress.predict(features),
             error: model.error,
             by: self.predictor.name().to_string(),
+            ..Estimate::default()
         })
     }
 }

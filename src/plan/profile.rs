@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 use futures::FutureExt;
 use serde::{Deserialize, Serialize};
 
+use super::mix::{Columns, Mix};
 use super::trial_merge::TrialMerge;
 use crate::codec::Codec;
 use crate::compredict::EntropyByType;
@@ -30,6 +31,8 @@ pub(crate) struct Profile {
     pub raw_bytes: u64,
     /// The bytes that no codec changes.
     pub metadata_bytes: u64,
+    #[serde(default, skip_serializing_if = "Columns::is_empty")]
+    pub columns: Columns,
     /// Why the file cannot be rewritten.
     pub obstacle: Option<String>,
     pub features: Option<Vec<f32>>,
@@ -53,6 +56,11 @@ pub(crate) struct Estimate {
     pub decompress_s: f64,
     /// The relative error of `bytes`.
     pub error: f64,
+    /// How `bytes` and `decompress_s` are spread over the columns, if that was measured.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub mix: Mix,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub time_mix: Mix,
     /// The predictor that made it.
     pub by: String,
 }
@@ -234,6 +242,7 @@ fn survey(format: Format, blob: Blob, packing: Codec, profile: &mut Profile) -> 
     profile.rows = Some(file.rows());
     profile.raw_bytes = file.raw_bytes();
     profile.metadata_bytes = file.metadata_bytes();
+    profile.columns = Columns::of(file.column_bytes(), profile.bytes, profile.raw_bytes);
     if file.rows() == 0 {
         return Err(Flaw::Unsupported("it has no rows".to_string()));
     }

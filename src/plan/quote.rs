@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
+use super::mix::Mix;
 use super::profile::Estimate;
 use crate::codec::Codec;
 use crate::cost::{Cost, Pricing, Reads, Resident};
@@ -11,12 +12,24 @@ use crate::cost::{Cost, Pricing, Reads, Resident};
 const TIMING_ERROR: f64 = 0.25;
 
 /// The reads of one object over the horizon.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Demand {
     pub queries: f64,
     pub requests: f64,
-    /// In full reads of the object.
+    /// The reads that cannot be told by column, in full reads of the object.
     pub share: f64,
+    /// The others, in full reads of each column.
+    pub columns: Vec<f64>,
+}
+
+impl Demand {
+    /// In full reads of something that is spread over the columns as `mix` says.
+    fn of(&self, mix: &[f32]) -> f64 {
+        let columns = self.columns.iter().zip(mix);
+        columns.fold(self.share, |sum, (reads, part)| {
+            sum + reads * f64::from(*part)
+        })
+    }
 }
 
 /// A file as it is now.
@@ -27,6 +40,8 @@ pub(crate) struct Part {
     pub bytes: f64,
     pub days_in_tier: f64,
     pub decompress_s: f64,
+    pub mix: Mix,
+    pub time_mix: Mix,
     pub copies: Vec<(usize, Codec)>,
     /// If so it is still hot, and `tier` is where publishing will put it.
     pub is_staged: bool,
@@ -100,6 +115,9 @@ struct Held<'a> {
     tier: usize,
     object: Resident<'a>,
     decompress_s: f64,
+    /// Empty where they are not known.
+    mix: &'a [f32],
+    time_mix: &'a [f32],
     /// The relative error of its size, if it has yet to be written.
     predicted: Option<f64>,
 }
@@ -144,6 +162,8 @@ impl Subject<'_> {
                     tier,
                     object,
                     decompress_s,
+                    mix: &part.mix,
+                    time_mix: &part.time_mix,
                     predicted: None,
                 }
             }
@@ -169,7 +189,7 @@ impl Subject<'_> {
 
     /// A copy in `codec`, and the cost of making it.
     fn written<'a>(
-        &self,
+        &'a self,
         pricing: &'a Pricing,
         tier: usize,
         codec: Codec,
@@ -190,6 +210,8 @@ impl Subject<'_> {
             tier,
             object,
             decompress_s: estimate.decompress_s,
+            mix: &estimate.mix,
+            time_mix: &estimate.time_mix,
             predicted: is_new.then_some(estimate.error),
         };
         Some((copy, if is_new { moving } else { 0.0 }))
@@ -222,11 +244,16 @@ impl Subject<'_> {
     }
 
     fn reads(&self, copy: &Held) -> Reads {
+        let known = |mixes: &[&[f32]]| {
+            self.demand
+                .of(mixes.iter().find(|mix| !mix.is_empty()).unwrap_or(&&[][..]))
+        };
+        let present = &self.parts[0].mix;
         Reads {
             queries: self.demand.queries,
             requests: self.demand.requests,
-            bytes: self.demand.share * copy.object.bytes,
-            decompress_s: self.demand.share * copy.decompress_s,
+            bytes: known(&[copy.mix, present]) * copy.object.bytes,
+            decompress_s: known(&[copy.time_mix, copy.mix, present]) * copy.decompress_s,
         }
     }
 }

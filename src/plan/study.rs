@@ -7,6 +7,7 @@ use std::sync::Arc;
 use datafusion::execution::runtime_env::RuntimeEnv;
 
 use super::inventory::Hold;
+use super::mix::Columns;
 use super::quote::{Demand, Part, Subject};
 use super::trial_merge::TrialMerge;
 use super::workload::Access;
@@ -132,12 +133,16 @@ impl Study {
         accesses: impl Iterator<Item = &'a Access>,
         days: f64,
         row_groups: u64,
+        columns: &Columns,
     ) -> Demand {
         let repeats = self.pricing.horizon_days() / days;
         let mut demand = Demand::default();
         for access in accesses {
             demand.queries += if access.share > 0.0 { repeats } else { 0.0 };
-            demand.share += access.share * repeats;
+            let share = access.share * repeats;
+            if !columns.spread(share, access.size, &access.columns, &mut demand.columns) {
+                demand.share += share;
+            }
             let requests = access
                 .all_requests
                 .min(access.requests.saturating_mul(row_groups));
@@ -156,6 +161,7 @@ impl Study {
                 self.workload.accesses[index].iter(),
                 self.days(index),
                 row_groups,
+                &profile.columns,
             ),
             estimates: Cow::Borrowed(&profile.estimates),
             recode_s: 0.0,
@@ -176,6 +182,13 @@ impl Study {
             days_in_tier: days_between(file.facts.tier_since, self.inventory.now),
             decompress_s: present.map_or(0.0, |(_, estimate)| estimate.decompress_s),
             copies: file.facts.copies.iter().map(copy).collect(),
+            mix: self
+                .profiles
+                .of(file)
+                .columns
+                .mix(file.object.size)
+                .to_vec(),
+            time_mix: present.map_or_else(Vec::new, |(_, estimate)| estimate.time_mix.clone()),
             codec: label,
             is_staged: file.is_staged(),
         }

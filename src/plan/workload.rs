@@ -1,6 +1,7 @@
 //! What the log says about one table's live files.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::sync::Arc;
 
 use super::Inventory;
 use crate::clock::{Millis, days_between};
@@ -20,13 +21,16 @@ pub(crate) struct Workload {
 }
 
 /// One query's reads of one file, or of the files that were merged into it.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Access {
     pub query: usize,
     /// `None` if the query read no data from the table.
     pub family: Option<usize>,
     /// The bytes read as a share of the file, which carries over to a rewritten file.
     pub share: f64,
+    /// The columns read, and the size that the file had then.
+    pub columns: Arc<BTreeSet<String>>,
+    pub size: u64,
     /// The requests to the one source that had most, and to all.
     pub requests: u64,
     pub all_requests: u64,
@@ -49,6 +53,7 @@ impl Workload {
         let mut first_seen: Vec<Millis> = inventory.writes().iter().map(|(at, _)| *at).collect();
         let mut start = inventory.first_look();
         let mut families: HashMap<Vec<u32>, (usize, f64)> = HashMap::new();
+        let mut column_sets = HashSet::new();
         let mut queries = 0;
 
         for query in scans.chunk_by(|a, b| a.id.query == b.id.query) {
@@ -65,7 +70,13 @@ impl Workload {
                 *family
             });
             let at = query[0].id.at;
-            for (file, access) in touched {
+            for (file, mut access) in touched {
+                // Most reads are of the same few sets, so each is kept once.
+                column_sets.insert(Arc::clone(&access.columns));
+                access.columns = column_sets
+                    .get(&access.columns)
+                    .cloned()
+                    .unwrap_or_default();
                 accesses[file].push(Access { family, ..access });
                 first_seen[file] = first_seen[file].min(at);
             }
@@ -105,31 +116,27 @@ fn touches(
     heirs: &HashMap<&str, Vec<usize>>,
     query: usize,
 ) -> BTreeMap<usize, Access> {
-    let mut by_name: BTreeMap<&str, (f64, u64)> = BTreeMap::new();
+    let mut by_name: BTreeMap<&str, Access> = BTreeMap::new();
     let in_store = scans
         .iter()
         .filter(|scan| scan.id.store == inventory.table.root.store);
     for read in in_store.flat_map(|scan| &scan.reads) {
         if heirs.contains_key(read.file.as_ref()) {
-            let (share, requests) = by_name.entry(read.file.as_ref()).or_default();
-            *share += read.bytes as f64 / read.size.max(1) as f64;
-            *requests = requests.saturating_add(read.requests);
+            let access = by_name.entry(read.file.as_ref()).or_default();
+            (access.query, access.size) = (query, read.size);
+            access.share += read.bytes as f64 / read.size.max(1) as f64;
+            access.requests = access.requests.saturating_add(read.requests);
+            access.all_requests = access.requests;
+            Arc::make_mut(&mut access.columns).extend(read.columns.iter().cloned());
         }
     }
     let mut touched: BTreeMap<usize, Access> = BTreeMap::new();
-    for (name, (share, requests)) in by_name {
-        let access = Access {
-            query,
-            family: None,
-            share,
-            requests,
-            all_requests: requests,
-        };
+    for (name, access) in by_name {
         for file in &heirs[name] {
             touched
                 .entry(*file)
                 .and_modify(|known| known.merge(&access))
-                .or_insert(access);
+                .or_insert_with(|| access.clone());
         }
     }
     touched

@@ -450,3 +450,37 @@ async fn footers_that_each_process_reads_keep_small_files_off_cold_tiers() {
     let tier = "SELECT tier FROM scope_plan(log_days => 1) WHERE partition_id = 'unread'";
     assert_eq!(world.session().await.one(tier).await, "STANDARD");
 }
+
+#[tokio::test]
+async fn reads_of_one_column_are_forecast_at_that_columns_ratio() {
+    let world = World::with_files(1, 60_000).await;
+    world
+        .put(
+            "book.toml",
+            "[[tier]]\nname = 'Only'\nstorage_per_gb_month = 0\nread_per_gb = 1",
+        )
+        .await;
+    let session = world.session().await;
+    let query = "SELECT sum(id) FROM t";
+    session
+        .run_all(&[
+            "SET scope.prices = '$/book.toml'",
+            "SET scope.compute_per_s = 0",
+            query,
+        ])
+        .await;
+    let forecast = session
+        .number("SELECT cost_after - move_cost FROM scope_plan(codecs => 'zstd(3)')")
+        .await;
+    session.run(APPLY).await;
+    let carried_on = session.number("SELECT total_cost FROM scope_bill()").await;
+    session.run(query).await;
+    let metered =
+        180.0 * session.number("SELECT min(bytes) FROM scope_scans()").await / 2f64.powi(30);
+    for cost in [forecast, carried_on] {
+        assert!(
+            (cost / metered - 1.0).abs() < 0.01,
+            "{cost} against {metered}"
+        );
+    }
+}

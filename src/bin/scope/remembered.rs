@@ -84,7 +84,9 @@ impl Remembered {
         }
 
         let needs_all = words.iter().any(|word| {
-            word.starts_with("scope_") || word == "show" || word == "information_schema"
+            word.starts_with("scope_") && word != "scope_apply"
+                || word == "show"
+                || word == "information_schema"
         });
         for (name, sql) in self.dormant.clone() {
             let table = name.table().to_lowercase();
@@ -92,7 +94,11 @@ impl Remembered {
                 word.rsplit('.').next().map(|w| w.trim_matches('"')) == Some(&table)
                     || *word == table
             });
-            if !is_named && !needs_all {
+            // An apply needs no table, only the stores that remote ones bring.
+            let has_store = sql.contains("://") && !sql.contains("'file://");
+            let is_needed =
+                needs_all || has_store && words.iter().any(|word| word == "scope_apply");
+            if !is_named && !is_needed {
                 continue;
             }
             let quiet = PrintOptions {

@@ -6,7 +6,7 @@ use clap::{Args, ValueEnum};
 use datafusion::error::Result;
 use datafusion_scope::internal::TpchRun;
 
-/// The smallest round scale at which monthly files are large enough for a rewrite to pay.
+/// Small enough for a debug build, and large enough for changes to pay at real prices.
 const DEMO_SCALE: f64 = 0.1;
 
 #[derive(Args)]

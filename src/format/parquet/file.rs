@@ -78,6 +78,27 @@ impl ParquetFile {
         self.metadata.file_metadata().schema_descr().num_columns()
     }
 
+    pub(super) fn root_column(&self, leaf: usize) -> usize {
+        self.metadata
+            .file_metadata()
+            .schema_descr()
+            .get_column_root_idx(leaf)
+    }
+
+    /// The name, and the stored and uncompressed bytes, of each top-level column.
+    pub(crate) fn column_bytes(&self) -> Vec<(String, [f64; 2])> {
+        let fields = self.metadata.file_metadata().schema().get_fields().iter();
+        let mut columns: Vec<_> = fields
+            .map(|field| (field.name().to_string(), [0.0; 2]))
+            .collect();
+        for (index, chunk) in self.chunks.iter().enumerate() {
+            let (_, [stored, raw]) = &mut columns[self.root_column(index % self.columns())];
+            *stored += chunk.stored_bytes() as f64;
+            *raw += chunk.raw_bytes as f64;
+        }
+        columns
+    }
+
     /// The codec of all pages, or `mixed`.
     pub(crate) fn codec_label(&self) -> &'static str {
         let mut labels = self.chunks.iter().map(|chunk| chunk.codec.label());

@@ -48,7 +48,14 @@ impl ParquetFile {
             let scale = column_bytes as f64 / seen_bytes.max(1) as f64;
             for pages in strata.values() {
                 let count = (pages.len() as f64 * scale * share).ceil() as usize;
-                self.sample_stratum(pages, count, scale, &mut blocks, &mut sample)?;
+                self.sample_stratum(
+                    pages,
+                    self.root_column(column),
+                    count,
+                    scale,
+                    &mut blocks,
+                    &mut sample,
+                )?;
             }
         }
         Ok(sample)
@@ -57,6 +64,7 @@ impl ParquetFile {
     fn sample_stratum(
         &self,
         pages: &[(Page, PageCodec)],
+        column: usize,
         count: usize,
         scale: f64,
         blocks: &mut Blocks,
@@ -71,7 +79,11 @@ impl ParquetFile {
         sample.fixed_bytes += scale * pages.iter().map(|(page, _)| fixed(page)).sum::<u64>() as f64;
         for (page, codec) in chosen {
             let raw = page.unpack(&self.blob, *codec, blocks)?.values;
-            sample.pieces.push(Piece { raw, weight });
+            sample.pieces.push(Piece {
+                raw,
+                weight,
+                column,
+            });
         }
         Ok(())
     }
