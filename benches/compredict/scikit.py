@@ -19,7 +19,7 @@ def predict(
     regressor = (
         SVR(C=10, epsilon=0.005)
         if learner == "svr"
-        else MLPRegressor((32, 16), solver="lbfgs", max_iter=300, random_state=0)
+        else MLPRegressor(hidden_layer_sizes=(32, 16), solver="lbfgs", max_iter=300, random_state=0)
     )
     targets = np.log(labels)
     model = make_pipeline(StandardScaler(), regressor).fit(np.log1p(train), targets)

@@ -8,7 +8,6 @@ mod tpch;
 
 use std::io::{IsTerminal, Read};
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use datafusion::common::exec_datafusion_err;
@@ -59,18 +58,16 @@ enum Command {
 }
 
 #[tokio::main]
-async fn main() -> ExitCode {
+async fn main() {
     let warnings = env_logger::Env::default().default_filter_or("datafusion_scope=warn");
     env_logger::Builder::from_env(warnings)
         .format_timestamp(None)
         .format_target(false)
         .init();
-    match run(Cli::parse()).await {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            shell::report(&error);
-            ExitCode::FAILURE
-        }
+    if let Err(error) = run(Cli::parse()).await {
+        shell::report(&error);
+        // Returning would wait for the rewrite that Ctrl-C has just abandoned.
+        std::process::exit(1);
     }
 }
 
