@@ -5,6 +5,7 @@
 
 mod factory;
 mod parquet;
+mod pinned;
 mod provider;
 mod session;
 mod store;

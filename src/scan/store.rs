@@ -26,15 +26,16 @@ use object_store::{
 };
 use parking_lot::Mutex;
 
+use super::pinned::Pinned;
 use super::{Tracker, text};
 use crate::codec::Codec;
-use crate::error::{Error, Result, refuse};
+use crate::error::{Error, Result};
 use crate::format::{Blob, Format};
 use crate::lake::live::{Extent, Listing, LiveFile, list_plain};
 use crate::lake::log::{FileRead, ScanId};
 use crate::lake::ownership::is_marked;
 use crate::lake::table::Selection;
-use crate::lake::{Location, Object, Volume};
+use crate::lake::{Location, Volume};
 use crate::tasks::blocking;
 
 type StoreResult<T> = object_store::Result<T>;
@@ -56,59 +57,6 @@ struct Shared {
     /// `None` logs nothing.
     id: Option<Arc<ScanId>>,
     files: Mutex<HashMap<Path, Arc<Pinned>>>,
-}
-
-/// The copy of a file that this scan reads.
-pub(super) struct Pinned {
-    name: Path,
-    object: Object,
-    pub packing: Codec,
-
-    is_in_staging: bool,
-    /// Where a staged file goes when it is published.
-    target: Option<Path>,
-}
-
-impl Pinned {
-    fn new(file: LiveFile, format: Format) -> Self {
-        let preferred = file.facts.copies.iter().find(|copy| copy.preferred);
-        match preferred {
-            Some(copy) => Self {
-                object: copy.object.clone(),
-                packing: if format == Format::Text {
-                    copy.codec
-                } else {
-                    file.packing
-                },
-
-                is_in_staging: true,
-                target: None,
-                name: file.name,
-            },
-            None => Self {
-                is_in_staging: file.is_staged(),
-
-                target: file
-                    .is_staged()
-                    .then_some(file.pending)
-                    .flatten()
-                    .map(|p| p.target),
-                object: file.object,
-                packing: file.packing,
-                name: file.name,
-            },
-        }
-    }
-
-    fn meta(&self) -> ObjectMeta {
-        ObjectMeta {
-            location: self.name.clone(),
-            last_modified: self.object.modified,
-            size: self.object.size,
-            e_tag: self.object.e_tag.clone(),
-            version: None,
-        }
-    }
 }
 
 impl TableStore {
@@ -244,41 +192,6 @@ impl TableStore {
         })
     }
 
-    async fn fetch(&self, file: &Pinned, range: Option<Range<u64>>) -> Result<GetResult> {
-        let volume = &self.shared.volume;
-        if !file.is_in_staging {
-            return volume.get(&file.object, range).await;
-        }
-        // A staged key is written once, and its tag changes when the lake is restored from a copy.
-        let staged = Object {
-            e_tag: None,
-            ..file.object.clone()
-        };
-        let url = match volume.get(&staged, range.clone()).await {
-            Err(Error::Changed { url }) => url,
-            outcome => return outcome,
-        };
-        // Published and vacuumed since the scan began? Most stores keep the tag through that.
-        if let Some(key) = file.target.clone().filter(|_| file.object.e_tag.is_some())
-            && let Ok(result) = volume
-                .get(
-                    &Object {
-                        key,
-                        ..file.object.clone()
-                    },
-                    range,
-                )
-                .await
-        {
-            return Ok(result);
-        }
-        refuse!(
-            "{url}, the staged copy of {}, is gone; run the query again, and if that fails too, \
-             return to the originals with scope_rollback",
-            volume.locate(&file.name)
-        )
-    }
-
     /// Logs the footer reads that filled DataFusion's cache before any query ran, as when the
     /// table was created. They recur with each new process, and a cold tier charges for them.
     fn log_earlier_footer_reads(&self, files: &[ObjectMeta]) {
@@ -336,7 +249,7 @@ impl ObjectStore for TableStore {
             );
         }
         self.log(name, 0, 1, BTreeSet::new());
-        let mut result = self.fetch(&file, range).await?;
+        let mut result = file.fetch(&self.shared.volume, range).await?;
         result.meta = file.meta();
         let is_plain = self.shared.id.is_none() && file.packing == Codec::Uncompressed;
         if self.shared.format == Format::Text && !is_plain {
@@ -350,7 +263,9 @@ impl ObjectStore for TableStore {
         if self.shared.volume.is_local() {
             // One open file serves all ranges, from the version that was checked.
             let file = self.pinned(name).await?;
-            if let GetResultPayload::File(handle, _) = self.fetch(&file, None).await?.payload {
+            if let GetResultPayload::File(handle, _) =
+                file.fetch(&self.shared.volume, None).await?.payload
+            {
                 self.log(name, 0, requests(ranges, gap).len() as u64, BTreeSet::new());
                 let (blob, ranges) = (Blob::from_file(handle, file.object.size), ranges.to_vec());
                 let read = move || ranges.into_iter().map(|range| blob.read(range)).collect();

@@ -50,6 +50,12 @@ impl Function {
         run: |_, _| Box::pin(async { Ok(()) }),
     };
 
+    pub(super) const OF_RELATION: Self = Self {
+        positional: &["relation"],
+        required: 1,
+        ..Self::OF_TABLE
+    };
+
     pub(super) fn planning_arguments(&self) -> Vec<&'static str> {
         match self.planning {
             Planning::All => SETTINGS.iter().map(|setting| setting.name).collect(),

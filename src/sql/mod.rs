@@ -1,13 +1,14 @@
 //! The SQL functions: arguments in, batches out.
 
-mod algorithms;
 mod args;
+mod assign;
 mod call;
 mod changes;
 mod context;
 mod entropy;
 mod features;
 mod function;
+mod merge;
 mod observe;
 mod planning;
 mod relation;
@@ -33,12 +34,13 @@ struct Installed {
 }
 
 fn functions() -> impl Iterator<Item = &'static Function> {
-    let groups: [&[Function]; 5] = [
+    let groups: [&[Function]; 6] = [
         observe::FUNCTIONS,
         features::FUNCTIONS,
         planning::FUNCTIONS,
         changes::FUNCTIONS,
-        algorithms::FUNCTIONS,
+        assign::FUNCTIONS,
+        merge::FUNCTIONS,
     ];
     groups.into_iter().flatten()
 }

@@ -39,6 +39,12 @@ pub(super) fn key_type(session: &dyn Session, args: &Args, column: &str) -> Opti
 }
 
 impl Relation {
+    pub(super) async fn input(context: &Context) -> Result<Self> {
+        let relation = Self::read(context, "relation").await?;
+        relation
+            .ok_or_else(|| Error::Refused(format!("{} needs a relation", context.function.name)))
+    }
+
     /// The relation that the argument `argument` names, if it is given.
     pub(super) async fn read(context: &Context, argument: &str) -> Result<Option<Self>> {
         let Some(name) = context.args.text(argument) else {

@@ -1,0 +1,102 @@
+//! The copy of a file that one scan reads, held at the version that was listed.
+
+use std::ops::Range;
+
+use object_store::path::Path;
+use object_store::{GetResult, ObjectMeta};
+
+use crate::codec::Codec;
+use crate::error::{Error, Result, refuse};
+use crate::format::Format;
+use crate::lake::live::LiveFile;
+use crate::lake::{Object, Volume};
+
+pub(super) struct Pinned {
+    name: Path,
+    pub object: Object,
+    pub packing: Codec,
+
+    is_in_staging: bool,
+    /// Where a staged file goes when it is published.
+    target: Option<Path>,
+}
+
+impl Pinned {
+    pub(super) fn new(file: LiveFile, format: Format) -> Self {
+        let preferred = file.facts.copies.iter().find(|copy| copy.preferred);
+        match preferred {
+            Some(copy) => Self {
+                object: copy.object.clone(),
+                packing: if format == Format::Text {
+                    copy.codec
+                } else {
+                    file.packing
+                },
+
+                is_in_staging: true,
+                target: None,
+                name: file.name,
+            },
+            None => Self {
+                is_in_staging: file.is_staged(),
+
+                target: file
+                    .is_staged()
+                    .then_some(file.pending)
+                    .flatten()
+                    .map(|p| p.target),
+                object: file.object,
+                packing: file.packing,
+                name: file.name,
+            },
+        }
+    }
+
+    pub(super) fn meta(&self) -> ObjectMeta {
+        ObjectMeta {
+            location: self.name.clone(),
+            last_modified: self.object.modified,
+            size: self.object.size,
+            e_tag: self.object.e_tag.clone(),
+            version: None,
+        }
+    }
+
+    pub(super) async fn fetch(
+        &self,
+        volume: &Volume,
+        range: Option<Range<u64>>,
+    ) -> Result<GetResult> {
+        if !self.is_in_staging {
+            return volume.get(&self.object, range).await;
+        }
+        // A staged key is written once, and its tag changes when the lake is restored from a copy.
+        let staged = Object {
+            e_tag: None,
+            ..self.object.clone()
+        };
+        let url = match volume.get(&staged, range.clone()).await {
+            Err(Error::Changed { url }) => url,
+            outcome => return outcome,
+        };
+        // Published and vacuumed since the scan began? Most stores keep the tag through that.
+        if let Some(key) = self.target.clone().filter(|_| self.object.e_tag.is_some())
+            && let Ok(result) = volume
+                .get(
+                    &Object {
+                        key,
+                        ..self.object.clone()
+                    },
+                    range,
+                )
+                .await
+        {
+            return Ok(result);
+        }
+        refuse!(
+            "{url}, the staged copy of {}, is gone; run the query again, and if that fails too, \
+             return to the originals with scope_rollback",
+            volume.locate(&self.name)
+        )
+    }
+}
