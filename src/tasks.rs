@@ -18,7 +18,7 @@ pub(crate) async fn blocking<T: Send + 'static>(
 /// How many files are worked on at once. Twice the cores keeps them busy while others wait for
 /// storage, and the cap bounds memory.
 pub(crate) fn workers() -> usize {
-    std::thread::available_parallelism().map_or(2, |cores| (2 * cores.get()).min(16))
+    std::thread::available_parallelism().map_or(2, |cores| (2 * cores.get()).min(8))
 }
 
 /// The outputs of tasks `0..count` in order, with at most `limit` running. After a failure no task starts,

@@ -141,7 +141,9 @@ impl Volume {
         let Some((source, staged)) = self.file_paths(from, to).await? else {
             return Ok(());
         };
-        let copy = move |staged: &_| local::copy_permissions(&source, staged);
+        // If the source has just been deleted, nothing will ever read the staged file.
+        let copy =
+            move |staged: &_| local::if_found(local::copy_permissions(&source, staged)).map(drop);
         self.on_disk("protect", to, &staged, copy).await
     }
 

@@ -49,6 +49,9 @@ impl Intrusion {
 async fn a_write_at_any_point_of_a_rewrite_is_neither_lost_nor_undone() {
     for backend in [Backend::Disk, Backend::Memory] {
         let start = three_files(backend).await;
+        // With one file left to rewrite, each write falls between two of its calls.
+        start.session().await.run_all(&[PLAN, APPLY, PUBLISH]).await;
+        start.put("t/01.parquet", data::parquet(10..20)).await;
         let apply = format!(
             "SELECT * FROM scope_apply('{}')",
             start.session().await.plan_id(PLAN).await
