@@ -48,6 +48,8 @@ async fn world_of(files: &BTreeMap<String, Bytes>) -> World {
     for (name, bytes) in files {
         world.put(&format!("t/{name}"), bytes.clone()).await;
     }
+    // Otherwise DataFusion reads the footers itself, and a debug build overflows on a damaged one.
+    world.prepare("SET datafusion.execution.collect_statistics = false");
     world.define("t (unused INT) STORED AS PARQUET LOCATION '$/t/'");
     world
 }

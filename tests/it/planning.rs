@@ -228,7 +228,7 @@ async fn a_plan_never_costs_more_than_doing_nothing_and_spares_tiny_files() {
         }
     }
     let rows = session
-        .run("SELECT files, action <> 'keep', tier FROM scope_plan(log_days => 60)")
+        .run("SELECT sum(files), action <> 'keep', tier FROM scope_plan(log_days => 60) GROUP BY 2, 3 ORDER BY 3")
         .await;
     assert_eq!(rows, ["2 true GLACIER_IR", "1 false STANDARD"]);
 }

@@ -103,9 +103,11 @@ impl World {
     }
 
     pub fn define(&self, table: &str) {
-        self.tables
-            .lock()
-            .push(format!("CREATE EXTERNAL TABLE {table}"));
+        self.prepare(&format!("CREATE EXTERNAL TABLE {table}"));
+    }
+
+    pub fn prepare(&self, sql: &str) {
+        self.tables.lock().push(sql.to_string());
     }
 
     pub fn path(&self, name: &str) -> std::path::PathBuf {
