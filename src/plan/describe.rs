@@ -160,12 +160,7 @@ fn evidence(market: &Market, group: &Group) -> String {
     if study.workload.queries == 0 {
         return "the log is empty for this table, so run its queries and plan again".to_string();
     }
-    let reads = |file: &usize| {
-        study.workload.accesses[*file]
-            .iter()
-            .filter(|a| a.share > 0.0)
-            .count()
-    };
+    let reads = |file: &usize| study.workload.reads(*file);
     let days = group
         .files
         .iter()

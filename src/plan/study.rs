@@ -138,7 +138,7 @@ impl Study {
         let repeats = self.pricing.horizon_days() / days;
         let mut demand = Demand::default();
         for access in accesses {
-            demand.queries += if access.share > 0.0 { repeats } else { 0.0 };
+            demand.queries += if access.reads_data() { repeats } else { 0.0 };
             let share = access.share * repeats;
             if !columns.spread(share, access.size, &access.columns, &mut demand.columns) {
                 demand.share += share;

@@ -37,6 +37,11 @@ pub(crate) struct Access {
 }
 
 impl Access {
+    /// As opposed to only the footer or an index.
+    pub(super) fn reads_data(&self) -> bool {
+        self.share > 0.0
+    }
+
     /// A query that read any of the merged files is taken to read the same columns of all.
     pub(super) fn merge(&mut self, other: &Self) {
         self.share = self.share.max(other.share);
@@ -61,7 +66,7 @@ impl Workload {
             if touched.is_empty() {
                 continue;
             }
-            let read = touched.iter().filter(|(_, access)| access.share > 0.0);
+            let read = touched.iter().filter(|(_, access)| access.reads_data());
             let read: Vec<u32> = read.map(|(file, _)| *file as u32).collect();
             let family = (!read.is_empty()).then(|| {
                 let next = families.len();
@@ -98,9 +103,17 @@ impl Workload {
         }
     }
 
+    /// How many queries read data from `file`.
+    pub(crate) fn reads(&self, file: usize) -> usize {
+        self.accesses[file]
+            .iter()
+            .filter(|access| access.reads_data())
+            .count()
+    }
+
     /// Each file, and whether any query has read it.
     pub(crate) fn with_reads<'a>(&self, inventory: &'a Inventory) -> Vec<(&'a LiveFile, bool)> {
-        let is_read = |accesses: &Vec<Access>| accesses.iter().any(|access| access.share > 0.0);
+        let is_read = |accesses: &Vec<Access>| accesses.iter().any(Access::reads_data);
         inventory
             .files
             .iter()

@@ -141,11 +141,8 @@ async fn files(context: &Context, rows: &mut Rows) -> Result<()> {
         let mut profiles = Profiles::surveyed(lake, table, files).await?;
         profiles.save(lake).await;
         let holds = inventory.holds(lake).await?;
-        for (((file, (arrived_at, writes)), hold), accesses) in files
-            .iter()
-            .zip(inventory.writes())
-            .zip(holds)
-            .zip(&workload.accesses)
+        for (index, ((file, (arrived_at, writes)), hold)) in
+            files.iter().zip(inventory.writes()).zip(holds).enumerate()
         {
             let profile = profiles.of(file);
             row!(
@@ -170,7 +167,7 @@ async fn files(context: &Context, rows: &mut Rows) -> Result<()> {
                 1 + file.facts.copies.len(),
                 arrived_at,
                 writes,
-                accesses.iter().filter(|access| access.share > 0.0).count(),
+                workload.reads(index),
                 hold.map(|hold| hold.reason)
                     .or_else(|| profile.obstacle.clone()),
             );
