@@ -19,6 +19,8 @@ pub(crate) enum Error {
     /// Another program replaced or deleted an object that was being read.
     #[error("{url} was replaced or deleted while it was being read; run the statement again")]
     Changed { url: String },
+    #[error("{url} is archived, and cannot be read until scope_restore has brought it back")]
+    Archived { url: String },
     #[error("the lake file {url} is damaged: {cause}")]
     Damaged { url: String, cause: String },
     #[error(

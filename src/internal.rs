@@ -7,13 +7,15 @@ use std::path::Path;
 use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::error::Result;
 
-use crate::Scope;
+use object_store::aws::AmazonS3Builder;
+
 use crate::lake::Location;
 use crate::lake::table::check_apart;
 use crate::tpch::generate::{self, Layout, Skew};
 pub use crate::tpch::run::Run as TpchRun;
 use crate::tpch::tables::TABLES;
 use crate::tpch::workload;
+use crate::{Cloud, Scope};
 
 /// The statement that creates each table that the shell remembers, by name.
 pub async fn definitions(scope: &Scope) -> Result<BTreeMap<String, String>> {
@@ -27,6 +29,26 @@ pub async fn define(scope: &Scope, name: &str, sql: Option<&str>) -> Result<()> 
         Some(sql) => Ok(lake.define(name, sql).await?),
         None => Ok(lake.undefine(name).await?),
     }
+}
+
+/// The cloud of `url`, from the environment and from `options` under `object_store`'s names.
+pub fn cloud(url: &str, options: &[(String, String)]) -> Result<Cloud> {
+    Ok(Cloud::configured(url, options)?)
+}
+
+/// The same for S3, to which the shell adds what the AWS profile says.
+pub fn s3_settings(options: &[(String, String)]) -> Result<AmazonS3Builder> {
+    Ok(crate::lake::cloud::s3_settings(options)?)
+}
+
+/// Makes `cloud` known to a scope that is open already.
+pub fn add_cloud(scope: &Scope, cloud: &Cloud) {
+    scope.lake.clouds.add(cloud);
+}
+
+/// `aws`, `azure` or `gcs`, for a URL scheme of one of them.
+pub fn provider(scheme: &str) -> Option<&'static str> {
+    crate::cost::PriceBook::of_cloud(scheme)
 }
 
 /// Refuses a table location that holds the lake.

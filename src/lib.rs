@@ -54,4 +54,6 @@ mod tasks;
 mod tpch;
 
 pub use clock::Clock;
+#[cfg(feature = "cloud")]
+pub use lake::cloud::Cloud;
 pub use scope::{Scope, ScopeBuilder};

@@ -10,6 +10,7 @@ use object_store::local::LocalFileSystem;
 
 use crate::clock::{Clock, SystemClock};
 use crate::lake::log::ScanLog;
+use crate::lake::stores::Clouds;
 use crate::lake::{Lake, Location};
 use crate::scan::{TrackScans, Tracker};
 
@@ -24,18 +25,18 @@ pub struct Scope {
 }
 
 /// Options for opening a [`Scope`].
-#[derive(Debug)]
 #[must_use]
 pub struct ScopeBuilder {
     url: String,
     store: Option<Arc<dyn ObjectStore>>,
+    clouds: Clouds,
     clock: Arc<dyn Clock>,
     allows_changes: bool,
 }
 
 impl Scope {
-    /// Opens the lake at a local path or `file://` URL, and creates it if there is none.
-    /// Its sessions log and plan, and cannot change data.
+    /// Opens the lake at a local path or a URL, and creates it if there is none. A cloud's
+    /// settings come from the environment. Its sessions log and plan, and cannot change data.
     pub async fn open(url: impl Into<String>) -> Result<Self> {
         Self::builder(url).open().await
     }
@@ -45,13 +46,15 @@ impl Scope {
         ScopeBuilder {
             url: url.into(),
             store: None,
+            clouds: Clouds::default(),
             clock: Arc::new(SystemClock),
             allows_changes: false,
         }
     }
 
     /// Adds the `scope_*` functions, the `scope.*` settings and read logging to a session.
-    /// Its tables, stores, rules and other settings stay as they are.
+    /// Its tables, stores, rules and other settings stay as they are. It gains the store of each
+    /// of the scope's clouds that it has none for.
     ///
     /// A session can have one `Scope`, so a second install is an error.
     pub fn install(&self, context: &SessionContext) -> Result<()> {
@@ -65,6 +68,8 @@ impl Scope {
         {
             return plan_err!("a Scope is already installed in this session");
         }
+        let registry = &state.runtime_env().object_store_registry;
+        self.lake.clouds.register(registry.as_ref())?;
         let tracker = Arc::new(Tracker::new(&self.lake, &self.log));
         crate::sql::install(&mut state, &tracker, self.allows_changes)?;
         tracker.install(&mut state);
@@ -88,9 +93,16 @@ impl ScopeBuilder {
         self
     }
 
-    /// The store that the lake's URL is in. Only a local lake can do without.
+    /// The store that the lake's URL is in, if that is neither the local disk nor a cloud.
     pub fn with_store(mut self, store: Arc<dyn ObjectStore>) -> Self {
         self.store = Some(store);
+        self
+    }
+
+    /// Adds a bucket or container that holds tables, a tier or the lake itself.
+    #[cfg(feature = "cloud")]
+    pub fn with_cloud(self, cloud: crate::Cloud) -> Self {
+        self.clouds.add(&cloud);
         self
     }
 
@@ -103,7 +115,17 @@ impl ScopeBuilder {
     /// Opens the lake, and creates it if there is none.
     pub async fn open(self) -> Result<Scope> {
         let root = Location::parse(&self.url)?;
-        let store = match self.store {
+        #[cfg(feature = "cloud")]
+        if self.store.is_none()
+            && self.clouds.of(&root).is_none()
+            && crate::cost::PriceBook::of_cloud(root.scheme()).is_some()
+        {
+            self.clouds.add(&crate::Cloud::from_env(&root.store)?);
+        }
+        let store = match self
+            .store
+            .or(self.clouds.of(&root).map(|cloud| cloud.store))
+        {
             Some(store) => store,
             None if root.scheme() == "file" => Arc::new(LocalFileSystem::new()),
             None => {
@@ -113,11 +135,21 @@ impl ScopeBuilder {
                 );
             }
         };
-        let lake = Arc::new(Lake::open(root, store, self.clock).await?);
+        let lake = Arc::new(Lake::open(root, store, self.clouds, self.clock).await?);
         Ok(Scope {
             log: Arc::new(ScanLog::new(Arc::clone(&lake))),
             lake,
             allows_changes: self.allows_changes,
         })
+    }
+}
+
+/// Leaves out the URL and the store, either of which may hold credentials.
+impl std::fmt::Debug for ScopeBuilder {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let mut builder = f.debug_struct("ScopeBuilder");
+        builder
+            .field("allows_changes", &self.allows_changes)
+            .finish_non_exhaustive()
     }
 }

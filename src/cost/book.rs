@@ -2,14 +2,9 @@
 
 use serde::Deserialize;
 
-pub(crate) const MAX_BOOK_BYTES: u64 = 1 << 20;
+use super::source::{self, Override};
 
-const BUILT_IN: [(&str, &str); 4] = [
-    ("aws", include_str!("books/aws.toml")),
-    ("azure", include_str!("books/azure.toml")),
-    ("gcs", include_str!("books/gcs.toml")),
-    ("paper", include_str!("books/paper.toml")),
-];
+pub(crate) const MAX_BOOK_BYTES: u64 = 1 << 20;
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -20,7 +15,10 @@ pub(crate) struct PriceBook {
     pub region: Option<String>,
     /// Where files of unknown class count as being. The first tier, unless named.
     hot: Option<String>,
-    #[serde(rename = "tier")]
+    /// Whether a change of class is a request on the object, as on Azure, and not a copy of it.
+    #[serde(default)]
+    pub moves_in_place: bool,
+    #[serde(default, rename = "tier")]
     pub tiers: Vec<Tier>,
 }
 
@@ -65,6 +63,20 @@ pub(crate) struct Tier {
     pub idle: Vec<IdleRate>,
     #[serde(default)]
     pub monitoring_per_1000_month: f64,
+    /// Where its files go, if it is not a class of the table's own store.
+    pub url: Option<String>,
+    /// The speeds of a restore besides the standard one, which the fields above price.
+    #[serde(default)]
+    pub restore: Vec<RestoreRate>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct RestoreRate {
+    pub speed: String,
+    pub read_per_gb: f64,
+    pub restore_per_1000: f64,
+    pub ttfb_s: f64,
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -79,12 +91,29 @@ impl Tier {
         !self.idle.is_empty()
     }
 
+    /// This tier, priced for a restore at `speed`.
+    pub(crate) fn at_speed(&self, speed: &str) -> Option<Self> {
+        let mut rates = self.restore.iter();
+        match rates.find(|rate| rate.speed.eq_ignore_ascii_case(speed)) {
+            Some(rate) => Some(Self {
+                read_per_gb: rate.read_per_gb,
+                restore_per_1000: rate.restore_per_1000,
+                ttfb_s: rate.ttfb_s,
+                ..self.clone()
+            }),
+            None => (speed == "standard").then(|| self.clone()),
+        }
+    }
+
     fn validate(&self) -> Result<(), String> {
         let idle = self.idle.iter().flat_map(|step| {
             [
                 ("idle.days", step.days),
                 ("idle.storage_per_gb_month", step.storage_per_gb_month),
             ]
+        });
+        let restores = self.restore.iter().flat_map(|rate| {
+            [rate.read_per_gb, rate.restore_per_1000, rate.ttfb_s].map(|value| ("restore", value))
         });
         let bad = [
             ("storage_per_gb_month", self.storage_per_gb_month),
@@ -100,10 +129,17 @@ impl Tier {
         ]
         .into_iter()
         .chain(idle)
+        .chain(restores)
         .find(|(_, value)| !(value.is_finite() && *value >= 0.0));
         if let Some((field, value)) = bad {
             return Err(format!(
                 "tier '{}' has {field} = {value}; it must be a finite number, zero or more",
+                self.name
+            ));
+        }
+        if self.url.is_some() && (self.offline || self.is_automatic()) {
+            return Err(format!(
+                "tier '{}' has a url, so it cannot be offline or automatic",
                 self.name
             ));
         }
@@ -119,10 +155,11 @@ impl Tier {
 
 impl PriceBook {
     pub(crate) fn built_in(name: &str) -> Option<Self> {
-        let (name, text) = BUILT_IN
-            .iter()
-            .find(|(known, _)| known.eq_ignore_ascii_case(name))?;
-        Self::parse(name, text.as_bytes()).ok()
+        Self::parse(name, Self::built_in_text(name)?.as_bytes(), &[]).ok()
+    }
+
+    pub(crate) fn built_in_text(name: &str) -> Option<&'static str> {
+        source::built_in(name)
     }
 
     /// The book that prices a store with this URL scheme, if it is a cloud's.
@@ -135,8 +172,15 @@ impl PriceBook {
         }
     }
 
-    pub(crate) fn parse(origin: &str, bytes: &[u8]) -> Result<Self, String> {
-        let mut book: Self = toml::from_str(&decode(bytes)?).map_err(|e| e.to_string())?;
+    pub(crate) fn parse(
+        origin: &str,
+        bytes: &[u8],
+        overrides: &[Override],
+    ) -> Result<Self, String> {
+        let fields = source::read(bytes, overrides)?;
+        let mut book: Self = fields
+            .try_into()
+            .map_err(|e| e.to_string().replace('\n', " "))?;
         if book.name.is_empty() {
             book.name = origin.to_string();
         }
@@ -174,6 +218,17 @@ impl PriceBook {
     pub(crate) fn hot(&self) -> usize {
         let named = self.hot.as_deref().and_then(|name| self.position(name));
         named.unwrap_or(0)
+    }
+
+    pub(crate) fn make_hot(&mut self, tier: usize) {
+        self.hot = Some(self.tiers[tier].name.clone());
+    }
+
+    pub(crate) fn longest_wait_s(&self) -> f64 {
+        self.tiers
+            .iter()
+            .map(|tier| tier.ttfb_s)
+            .fold(0.0, f64::max)
     }
 
     /// The tier with the shortest wait, or the hot one if none is faster.
@@ -217,20 +272,4 @@ impl PriceBook {
         let known = tier.and_then(|name| self.position(name));
         known.unwrap_or_else(|| self.hot())
     }
-}
-
-/// Reads UTF-8, or the UTF-16 that Windows editors save behind a byte-order mark.
-fn decode(bytes: &[u8]) -> Result<String, String> {
-    let utf16 = |body: &[u8], unit: fn([u8; 2]) -> u16| {
-        let (pairs, rest) = body.as_chunks::<2>();
-        let units: Vec<u16> = pairs.iter().map(|pair| unit(*pair)).collect();
-        String::from_utf16(&units).ok().filter(|_| rest.is_empty())
-    };
-    match bytes {
-        [0xFF, 0xFE, body @ ..] => utf16(body, u16::from_le_bytes),
-        [0xFE, 0xFF, body @ ..] => utf16(body, u16::from_be_bytes),
-        [0xEF, 0xBB, 0xBF, body @ ..] | body => String::from_utf8(body.to_vec()).ok(),
-    }
-    .filter(|text| !text.contains('\0'))
-    .ok_or_else(|| "it is neither UTF-8 nor UTF-16 with a byte-order mark; save it as UTF-8".into())
 }

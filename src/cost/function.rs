@@ -30,6 +30,8 @@ pub(crate) struct Weights {
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Reads {
     pub queries: f64,
+    /// The queries that read only its footer. They too wake an object under automatic tiering.
+    pub glances: f64,
     pub requests: f64,
     pub bytes: f64,
     pub decompress_s: f64,
@@ -48,6 +50,8 @@ pub(crate) struct Pricing {
     pub book: PriceBook,
     pub horizon_months: f64,
     pub compute_per_s: f64,
+    /// How long the store goes on billing an object that was replaced or deleted.
+    pub replaced_days: f64,
 }
 
 impl Pricing {
@@ -59,7 +63,7 @@ impl Pricing {
     pub(crate) fn hold(&self, object: Resident, reads: Reads) -> Cost {
         let Resident { tier, bytes, .. } = object;
         let per_month = if tier.is_automatic() {
-            self.automatic_per_month(object, reads.queries)
+            self.automatic_per_month(object, reads.queries + reads.glances)
         } else {
             self.per_month(tier, bytes)
         };
@@ -79,9 +83,23 @@ impl Pricing {
         }
     }
 
-    /// Changing the class of `object` in place.
+    /// Moving `object` to another tier with its bytes as they are.
     pub(crate) fn relocate(&self, object: Resident, to: &Tier) -> f64 {
-        self.leave(object) + self.enter(to, object.bytes)
+        let Resident { tier, bytes, .. } = object;
+        if tier.url.is_some() || to.url.is_some() {
+            return self.rewrite([object].into_iter(), to, bytes, 0.0);
+        }
+        if !self.book.moves_in_place {
+            return retrieve(object) + self.remove(object) + self.enter(to, bytes);
+        }
+        // Going colder is billed as a write, and going warmer as a read.
+        let request = match to.storage_per_gb_month <= tier.storage_per_gb_month {
+            true => write(to, bytes),
+            false => retrieve(object) + tier.get_per_1000 / 1000.0,
+        };
+        request
+            + self.unserved_stay(tier, bytes, object.days_in_tier)
+            + self.unserved_stay(to, bytes, self.horizon_days())
     }
 
     /// Replacing `sources` by one new object: fetch, compute, stage, read back, publish.
@@ -92,30 +110,58 @@ impl Pricing {
         bytes: f64,
         compute_s: f64,
     ) -> f64 {
-        let hot = self.hot();
         let fetch: f64 = sources
-            .map(|source| self.leave(source) + source.tier.get_per_1000 / 1000.0)
+            .map(|source| {
+                retrieve(source) + self.remove(source) + source.tier.get_per_1000 / 1000.0
+            })
             .sum();
-        let read_back = gb(bytes) * hot.read_per_gb + hot.get_per_1000 / 1000.0;
-        let staged = self.per_month(hot, bytes) * STAGED_DAYS / DAYS_PER_MONTH;
-        fetch
-            + compute_s * self.compute_per_s
-            + write(hot, bytes)
-            + read_back
-            + staged
-            + self.enter(to, bytes)
+        let staged = Resident {
+            tier: if to.url.is_some() { to } else { self.hot() },
+            bytes,
+            days_in_tier: STAGED_DAYS,
+        };
+        let staging = write(staged.tier, bytes)
+            + retrieve(staged)
+            + staged.tier.get_per_1000 / 1000.0
+            + self.per_month(staged.tier, bytes) * STAGED_DAYS / DAYS_PER_MONTH
+            + self.remove(staged);
+        // An offline object cannot be checked, so it is published hot and then moved.
+        let publishing = match to.offline {
+            true => write(staged.tier, bytes) + self.relocate(staged, to),
+            false => self.enter(to, bytes),
+        };
+        fetch + compute_s * self.compute_per_s + staging + publishing
+    }
+
+    /// Making an offline `object` readable: for good, or as a copy that lasts `days`.
+    pub(crate) fn restore(&self, object: Resident, days: f64) -> f64 {
+        match self.book.moves_in_place {
+            true => self.relocate(object, self.hot()),
+            false => {
+                retrieve(object) + self.per_month(self.hot(), object.bytes) * days / DAYS_PER_MONTH
+            }
+        }
+    }
+
+    /// What a read adds to the storage of an idle `object` under automatic tiering.
+    pub(crate) fn wake(&self, object: Resident, reads: Reads) -> f64 {
+        let woken = Resident {
+            days_in_tier: 0.0,
+            ..object
+        };
+        self.hold(woken, reads).storage - self.hold(object, reads).storage
     }
 
     fn hot(&self) -> &Tier {
         &self.book.tiers[self.book.hot()]
     }
 
-    /// Retrieval, and the days of the minimum stay that are left.
-    fn leave(&self, object: Resident) -> f64 {
+    /// The days that a deleted object is still billed: as an old version, or for its minimum stay.
+    fn remove(&self, object: Resident) -> f64 {
         let Resident { tier, bytes, .. } = object;
-        gb(bytes) * tier.read_per_gb
-            + tier.restore_per_1000 / 1000.0
-            + self.unserved_stay(tier, bytes, object.days_in_tier)
+        let days = self.replaced_days.min(self.horizon_days());
+        let as_old_version = self.per_month(tier, bytes) * days / DAYS_PER_MONTH;
+        as_old_version.max(self.unserved_stay(tier, bytes, object.days_in_tier))
     }
 
     /// The write, and the part of the minimum stay that reaches beyond the horizon.
@@ -151,6 +197,10 @@ impl Pricing {
         }
         gb(bytes) * rate + tier.monitoring_per_1000_month / 1000.0
     }
+}
+
+fn retrieve(object: Resident) -> f64 {
+    gb(object.bytes) * object.tier.read_per_gb + object.tier.restore_per_1000 / 1000.0
 }
 
 fn write(tier: &Tier, bytes: f64) -> f64 {

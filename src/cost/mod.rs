@@ -2,11 +2,13 @@
 
 mod book;
 mod function;
+mod source;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use book::{MAX_BOOK_BYTES, PriceBook, Tier};
 pub(crate) use function::{Cost, Pricing, Reads, Resident, Weights};
+pub(crate) use source::Override;
 
 pub(crate) const BYTES_PER_GB: f64 = (1u64 << 30) as f64;
 pub(crate) const DAYS_PER_MONTH: f64 = 30.0;

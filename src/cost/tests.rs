@@ -5,6 +5,7 @@ fn pricing(book: &str, horizon_months: f64) -> Pricing {
         book: PriceBook::built_in(book).unwrap(),
         horizon_months,
         compute_per_s: 1e-5,
+        replaced_days: 0.0,
     }
 }
 
@@ -28,6 +29,7 @@ fn assert_dollars(actual: f64, expected: f64) {
 fn bills_equal_the_price_lists() {
     let reads = Reads {
         queries: 10.0,
+        glances: 0.0,
         requests: 10_000.0,
         bytes: 50.0 * BYTES_PER_GB,
         decompress_s: 100.0,
@@ -92,6 +94,114 @@ fn automatic_tiering_steps_down_only_while_idle() {
     assert_dollars(aws.hold(file, daily).storage, 6.0 * 0.023 + fee);
 }
 
+#[test]
+fn azure_bills_a_write_going_colder_and_a_read_going_warmer() {
+    let azure = pricing("azure", 6.0);
+    let cool = object(&azure, "Cool", 10.0, 12.0);
+    let to = |tier| azure.relocate(cool, object(&azure, tier, 0.0, 0.0).tier);
+    let early = 10.0 * 0.01 * 18.0 / 30.0;
+    assert_dollars(to("Cold"), early + 0.18 / 10_000.0);
+    assert_dollars(to("Hot"), early + 10.0 * 0.01 + 0.01 / 10_000.0);
+}
+
+#[test]
+fn gcs_bills_a_rewrite_and_a_year_in_its_archive() {
+    let gcs = pricing("gcs", 6.0);
+    let archive = object(&gcs, "ARCHIVE", 0.0, 0.0).tier;
+    let cost = gcs.relocate(object(&gcs, "NEARLINE", 10.0, 40.0), archive);
+    assert_dollars(
+        cost,
+        10.0 * 0.01 + 0.05 / 1000.0 + 10.0 * 0.0012 * 185.0 / 30.0,
+    );
+}
+
+#[test]
+fn a_versioned_bucket_goes_on_billing_what_was_replaced() {
+    let keeping = |book, replaced_days| Pricing {
+        replaced_days,
+        ..pricing(book, 6.0)
+    };
+    let moving = |pricing: &Pricing, from, to| {
+        pricing.relocate(
+            object(pricing, from, 10.0, 100.0),
+            object(pricing, to, 0.0, 0.0).tier,
+        )
+    };
+    assert_dollars(
+        moving(&keeping("aws", 15.0), "STANDARD", "STANDARD_IA"),
+        0.115 + 1e-5,
+    );
+    assert_dollars(
+        moving(&keeping("aws", f64::INFINITY), "STANDARD", "STANDARD_IA"),
+        1.38 + 1e-5,
+    );
+    // Set Blob Tier makes no version.
+    assert_dollars(
+        moving(&keeping("azure", f64::INFINITY), "Hot", "Cool"),
+        1e-5,
+    );
+
+    let rewriting = |pricing: Pricing| {
+        let source = object(&pricing, "STANDARD", 2.0, 0.0);
+        pricing.rewrite([source].into_iter(), source.tier, BYTES_PER_GB, 0.0)
+    };
+    // The 2 GB that are replaced, and the staged 1 GB.
+    assert_dollars(
+        rewriting(keeping("aws", 30.0)) - rewriting(keeping("aws", 0.0)),
+        3.0 * 0.023,
+    );
+}
+
+#[test]
+fn restores_pay_for_their_speed_and_for_the_copy_or_the_early_exit() {
+    let restoring = |pricing: Pricing, tier, speed| {
+        let archived = object(&pricing, tier, 100.0, 120.0);
+        let tier = &archived.tier.at_speed(speed).unwrap();
+        pricing.restore(Resident { tier, ..archived }, 15.0)
+    };
+    let copy = 100.0 * 0.023 / 2.0;
+    assert_dollars(
+        restoring(pricing("aws", 6.0), "GLACIER", "standard"),
+        1.0 + 5e-5 + copy,
+    );
+    assert_dollars(restoring(pricing("aws", 6.0), "GLACIER", "bulk"), copy);
+    assert_dollars(
+        restoring(pricing("aws", 6.0), "DEEP_ARCHIVE", "bulk"),
+        0.25 + 2.5e-5 + copy,
+    );
+    assert_dollars(
+        restoring(pricing("azure", 6.0), "Archive", "expedited"),
+        10.0 + 50.0 / 10_000.0 + 4e-7 + 100.0 * 0.002 * 2.0,
+    );
+}
+
+#[test]
+fn single_values_can_be_overridden_in_any_letter_case() {
+    let text = "EXTENDS = 'AWS'\nDate = 2027-01-31\n\
+                [[Tier]]\nName = 'standard_ia'\nRead_Per_GB = 0.5\n\
+                [[Tier]]\nname = 'Disk'\nstorage_per_gb_month = 1";
+    let overrides = [Override::parse("disk.MIN_DAYS = 7").unwrap()];
+    let book = PriceBook::parse("mine", text.as_bytes(), &overrides).unwrap();
+    let tier = |name| &book.tiers[book.require(name).unwrap()];
+    let infrequent = tier("STANDARD_IA");
+    assert_eq!(
+        (
+            &*infrequent.name,
+            infrequent.read_per_gb,
+            infrequent.min_days
+        ),
+        ("STANDARD_IA", 0.5, 30.0)
+    );
+    assert_eq!(
+        (tier("Disk").storage_per_gb_month, tier("Disk").min_days),
+        (1.0, 7.0)
+    );
+    assert_eq!(
+        (&*book.name, book.date.unwrap(), book.region.unwrap()),
+        ("mine", "2027-01-31".into(), "us-east-1".into())
+    );
+}
+
 const BOOK: &str = "[[tier]]\r\nname = \"Größe\"\r\nstorage_per_gb_month = 2\r\n";
 
 #[test]
@@ -103,7 +213,7 @@ fn books_saved_on_windows_read_the_same() {
         units().flat_map(u16::to_le_bytes).collect(),
         units().flat_map(u16::to_be_bytes).collect(),
     ] {
-        let book = PriceBook::parse("mine", &bytes).unwrap();
+        let book = PriceBook::parse("mine", &bytes, &[]).unwrap();
         assert_eq!(book.tiers[0].name, "Größe");
         assert_eq!(book.tiers[0].storage_per_gb_month, 2.0);
     }
@@ -119,8 +229,10 @@ fn bad_books_name_the_cause() {
         (format!("hot = 'x'\n{BOOK}"), "no tier 'x'"),
         (format!("{BOOK}read = 1"), "unknown field `read`"),
         (deep, "recurs"),
+        ("name;storage_per_gb_month\r\nHot;0,02".to_string(), "CSV"),
+        ("extends = 'oracle'".to_string(), "valid books"),
     ] {
-        let error = PriceBook::parse("mine", text.as_bytes()).unwrap_err();
+        let error = PriceBook::parse("mine", text.as_bytes(), &[]).unwrap_err();
         assert!(error.contains(cause), "{cause}");
     }
 }

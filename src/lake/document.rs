@@ -18,6 +18,11 @@ const MAX_HEADER_BYTES: usize = 1 << 10;
 pub(crate) trait Document: Serialize + DeserializeOwned + Send + Sync + 'static {
     const KIND: &'static str;
     const VERSION: u64 = 1;
+
+    /// The oldest version that can hold this one, so that older releases read what they can.
+    fn version(&self) -> u64 {
+        Self::VERSION
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -37,7 +42,7 @@ pub(super) fn encode<D: Document>(document: &D) -> Result<Bytes> {
     let body = serde_json::to_vec(document).map_err(unwritable)?;
     let header = Header {
         scope: D::KIND.to_string(),
-        version: D::VERSION,
+        version: document.version(),
         xxh3: checksum(&body),
     };
     let header = serde_json::to_vec(&header).map_err(unwritable)?;

@@ -3,10 +3,13 @@
 //! Every entry names the versions of the files that it is about, and counts only while the
 //! folder holds exactly those. So no snapshot can hide a new file or bring back an old one.
 
+use std::collections::BTreeSet;
+
 use object_store::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::Document;
+use super::annex::{self, Annex};
 use super::location::{Location, Object, key};
 use crate::clock::Millis;
 use crate::codec::Codec;
@@ -30,6 +33,11 @@ pub(crate) struct Snapshot {
 
 impl Document for Snapshot {
     const KIND: &'static str = "snapshot";
+    const VERSION: u64 = 2;
+
+    fn version(&self) -> u64 {
+        if self.layout.annexes.is_empty() { 1 } else { 2 }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -46,6 +54,9 @@ pub(crate) struct Layout {
     pub changes: Vec<Change>,
     pub placements: Vec<Placement>,
     pub merges: Vec<Merge>,
+    /// The tiers with a URL of their own that hold files of the table.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub annexes: BTreeSet<Annex>,
 }
 
 /// A staged file that stands in for files of the folder.
@@ -93,6 +104,15 @@ pub(crate) struct Facts {
     pub arrived_bytes: u64,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub copies: Vec<Replica>,
+    /// Whether the extension copied another program's file to or from an annex, byte for byte.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_copied: bool,
+    /// The class that the object had before an apply changed it, for a rollback.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub moved_from: Option<String>,
+    /// Whether a publish has yet to see the object in the class of `tier`.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub awaits_class: bool,
 }
 
 /// A further copy of a file, which stays in the staging area.
@@ -143,7 +163,18 @@ impl Facts {
             arrived_at: object.modified.timestamp_millis(),
             arrived_bytes: object.size,
             copies: Vec::new(),
+            is_copied: false,
+            moved_from: None,
+            awaits_class: false,
         }
+    }
+
+    /// These facts, with the class that the store has just reported for `object`.
+    pub(crate) fn observing(mut self, object: &Object) -> Self {
+        if let Some(class) = &object.class {
+            (self.tier, self.tier_since) = (Some(class.name.clone()), class.since);
+        }
+        self
     }
 }
 
@@ -170,7 +201,10 @@ impl Layout {
     /// Follows staged files from one lake folder to another. Copying them gave them new tags.
     pub(super) fn rebase(&mut self, from: &Path, to: &Path) {
         let rebase = |object: &mut Object| {
-            let moved = object.key.prefix_match(from);
+            let moved = object
+                .key
+                .prefix_match(from)
+                .filter(|_| annex::id_of(&object.key).is_none());
             if let Some(key) = moved.map(|rest| to.parts().chain(rest).collect()) {
                 object.key = key;
                 object.e_tag = None;

@@ -1,11 +1,12 @@
 //! The live files of a table: its folder as it is now, seen through the snapshots.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use object_store::path::Path;
 
+use super::annex::{self, Annex};
 use super::layout::{Change, Facts, Layout, Snapshot, Step};
-use super::ownership::is_marker;
+use super::ownership::{Marker, is_marker};
 use super::{Heads, Lake, Location, Object, Volume};
 use crate::codec::Codec;
 use crate::error::{Result, refuse};
@@ -51,9 +52,9 @@ impl LiveFile {
             .is_some_and(|p| p.step != Step::Deleting)
     }
 
-    /// Staged files stay in the hot class until they are published.
-    pub(crate) fn present_tier(&self) -> Option<&str> {
-        self.facts.tier.as_deref().filter(|_| !self.is_staged())
+    /// The id of the annex that holds its bytes.
+    pub(crate) fn annex(&self) -> Option<&str> {
+        annex::id_of(&self.object.key)
     }
 }
 
@@ -82,7 +83,9 @@ impl Lake {
     ) -> Result<Listing> {
         let mut before = self.heads(location).await?;
         for _ in 0..LISTING_ATTEMPTS {
-            let objects = list_plain(volume, &location.key, extent).await?;
+            let objects = self
+                .list_all(volume, &location.key, extent, &before)
+                .await?;
             let heads = self.heads(location).await?;
             if heads.same_as(&before) {
                 return Ok(Listing { objects, heads });
@@ -91,17 +94,63 @@ impl Lake {
         }
         refuse!("{location} kept changing while it was listed; run the statement again")
     }
+
+    /// The objects of the folder and of its annexes, by key.
+    async fn list_all(
+        &self,
+        volume: &Volume,
+        key: &Path,
+        extent: Extent,
+        heads: &Heads,
+    ) -> Result<Vec<Object>> {
+        let of_heads = heads.0.iter().flat_map(|head| &head.layout.annexes);
+        let mut annexes: BTreeSet<Annex> = of_heads.cloned().collect();
+        let mut objects = list_plain(volume, key, extent).await?;
+        // Another lake's annexes hold rows of the table too.
+        for marker in objects.iter().filter(|object| is_marker(&object.key)) {
+            if !marker
+                .key
+                .filename()
+                .is_some_and(|name| name.starts_with(&self.id))
+            {
+                let marker = volume.read::<Marker>(&marker.key).await?;
+                annexes.extend(marker.into_iter().flat_map(|marker| marker.annexes));
+            }
+        }
+        for annex in &annexes {
+            volume.enter(annex).await?;
+            let mut found = Vec::new();
+            for key in extent.file_keys(key) {
+                found.extend(volume.head(&annex::key_in(Some(&annex.id()), &key)).await?);
+            }
+            if found.is_empty() && !matches!(extent, Extent::File(_)) {
+                found = volume.list_annex(annex, key).await?;
+            }
+            objects.extend(found);
+            objects.sort_by(|a, b| a.key.cmp(&b.key));
+        }
+        Ok(objects)
+    }
+}
+
+impl Extent {
+    /// The keys that could hold `key`, if it names one file.
+    fn file_keys(self, key: &Path) -> Vec<Path> {
+        let (Self::File(format) | Self::FileOrFolder(format)) = self else {
+            return Vec::new();
+        };
+        let mut keys = Vec::from_iter(key.filename().map(|_| key.clone()));
+        if format == Format::Text {
+            keys.extend(text::packed_names(key.as_ref()).flat_map(Path::parse));
+        }
+        keys
+    }
 }
 
 pub(crate) async fn list_plain(volume: &Volume, key: &Path, extent: Extent) -> Result<Vec<Object>> {
-    let (Extent::File(format) | Extent::FileOrFolder(format)) = extent else {
-        return volume.list(key).await;
-    };
-    let mut keys = Vec::from_iter(key.filename().map(|_| key.clone()));
-    if format == Format::Text {
-        keys.extend(text::packed_names(key.as_ref()).flat_map(Path::parse));
-    }
-    let found = futures::future::try_join_all(keys.iter().map(|key| volume.head(key))).await?;
+    let keys = extent.file_keys(key);
+    let found =
+        futures::future::try_join_all(keys.iter().map(|key| volume.head_classed(key))).await?;
     let mut objects: Vec<Object> = found.into_iter().flatten().collect();
     // Some stores show a folder as an empty object.
     if objects.iter().all(|object| object.size == 0) {
@@ -109,19 +158,24 @@ pub(crate) async fn list_plain(volume: &Volume, key: &Path, extent: Extent) -> R
     }
     objects.sort_by(|a, b| a.key.cmp(&b.key));
     match extent {
-        Extent::FileOrFolder(_) if objects.is_empty() => volume.list(key).await,
+        Extent::Folder | Extent::FileOrFolder(_) if objects.is_empty() => {
+            volume.list_classed(key).await
+        }
         _ => Ok(objects),
     }
 }
 
 /// The name of the file that `key` holds, and how it is packed.
 pub(crate) fn unpacked(key: &Path, format: Format) -> (Path, Codec) {
-    let (name, codec) = text::unpacked_name(key.as_ref());
-    match format == Format::Text && codec != Codec::Uncompressed {
-        true => Path::parse(name).map(|name| (name, codec)).ok(),
-        false => None,
-    }
-    .unwrap_or_else(|| (key.clone(), Codec::Uncompressed))
+    let (at_home, _) = annex::split(key.as_ref());
+    let (name, codec) = match format {
+        Format::Text => text::unpacked_name(at_home),
+        Format::Parquet => (at_home, Codec::Uncompressed),
+    };
+    let renamed = (name != key.as_ref())
+        .then(|| Path::parse(name).ok())
+        .flatten();
+    renamed.map_or_else(|| (key.clone(), Codec::Uncompressed), |name| (name, codec))
 }
 
 impl Listing {
@@ -159,12 +213,8 @@ impl Listing {
                     target: change.target.clone(),
                     step: change.step,
                 };
-                files.push(file(
-                    &change.target,
-                    object,
-                    change.facts.clone(),
-                    Some(pending),
-                ));
+                let facts = change.facts.clone().observing(object);
+                files.push(file(&change.target, object, facts, Some(pending)));
             }
         }
 
@@ -184,16 +234,15 @@ impl Listing {
             let facts = known
                 .get(key)
                 .map_or_else(|| Facts::of(object), |facts| (*facts).clone());
-            file(key, object, facts, None)
+            file(key, object, facts.observing(object), None)
         }));
 
-        // A plain file that a job wrote again replaces its packed form, as an overwrite would.
+        // A plain file that a job wrote again replaces its packed or moved form, as an overwrite would.
         files.sort_by_cached_key(|file| {
             let source = &file.sources()[0];
-            let is_packed = unpacked(&source.key, format).1 != Codec::Uncompressed;
             (
                 file.name.clone(),
-                is_packed,
+                unpacked(&source.key, format).0 != source.key,
                 std::cmp::Reverse(source.modified),
             )
         });
@@ -237,8 +286,17 @@ impl Listing {
         // Once the merged file is gone too, as after an overwrite of the folder, the name is free.
         let mut merged_again: HashSet<&str> = HashSet::new();
         let find = |key: &str| self.object(&Path::parse(key).ok()?);
+        let annexed = self
+            .objects
+            .iter()
+            .map(|object| annex::split(object.key.as_ref()));
+        let annexed: HashSet<&str> = annexed
+            .filter_map(|(name, id)| id.and(Some(name)))
+            .collect();
         for merge in merges {
-            if find(&merge.target).is_none() && !merged_again.contains(merge.target.as_str()) {
+            let target = merge.target.as_str();
+            if find(target).is_none() && !merged_again.contains(target) && !annexed.contains(target)
+            {
                 continue;
             }
             merged_again.extend(merge.sources.iter().map(String::as_str));
@@ -258,16 +316,23 @@ impl Listing {
         let under_way: HashSet<Path> = changes
             .map(|change| unpacked(&change.target, format).0)
             .collect();
-        for packed in self.objects.iter().filter(|_| format == Format::Text) {
+        for packed in self
+            .objects
+            .iter()
+            .filter(|_| format == Format::Text || !annexed.is_empty())
+        {
             let (name, _) = unpacked(&packed.key, format);
             if let Some(Object { key, .. }) = self
                 .object(&name)
                 .filter(|_| name != packed.key && !under_way.contains(&name))
             {
+                let place = match annex::split(packed.key.as_ref()) {
+                    (key, None) => format!("/{key}"),
+                    (key, Some(_)) => format!("/{key} under a tier's own URL"),
+                };
                 let warning = format!(
-                    "CONFLICT: /{key} was written again, and hides its earlier rows in /{}; delete \
-                     that if the new file replaces them, and rename the new file if it adds to them",
-                    packed.key
+                    "CONFLICT: /{key} was written again, and hides its earlier rows in {place}; delete \
+                     that if the new file replaces them, and rename the new file if it adds to them"
                 );
                 warnings.insert(key, warning);
             }

@@ -33,7 +33,7 @@ pub(super) fn sync(path: &Path) -> io::Result<()> {
     sync_folder(path)
 }
 
-fn sync_folder(path: &Path) -> io::Result<()> {
+pub(super) fn sync_folder(path: &Path) -> io::Result<()> {
     match path.parent() {
         Some(folder) if cfg!(unix) => File::open(folder)?.sync_all(),
         _ => Ok(()),
@@ -53,7 +53,7 @@ pub(super) fn copy_permissions(from: &Path, to: &Path) -> io::Result<()> {
 }
 
 pub(super) fn replace(staged: &Path, target: &Path, seen: Stamp) -> io::Result<bool> {
-    with_copy_beside(staged, target, |copy| {
+    with_copy_beside(staged, target, target, |copy| {
         if stamp(target)? != seen {
             return Ok(false);
         }
@@ -70,11 +70,26 @@ pub(super) fn replace(staged: &Path, target: &Path, seen: Stamp) -> io::Result<b
     })
 }
 
-pub(super) fn add(staged: &Path, target: &Path, sibling: &Path) -> io::Result<bool> {
-    with_copy_beside(staged, sibling, |copy| match fs::hard_link(copy, target) {
-        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(false),
-        linked => linked.map(|()| true),
+/// The new file gets the permissions of `model`.
+pub(super) fn add(staged: &Path, target: &Path, model: &Path) -> io::Result<bool> {
+    create_folders(target)?;
+    with_copy_beside(staged, target, model, |copy| {
+        match fs::hard_link(copy, target) {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(false),
+            linked => linked.map(|()| true),
+        }
     })
+}
+
+/// Makes the folders above `path`, so that they last through a power cut.
+fn create_folders(path: &Path) -> io::Result<()> {
+    let missing = path
+        .ancestors()
+        .skip(1)
+        .take_while(|folder| !folder.exists());
+    let missing: Vec<&Path> = missing.collect();
+    missing.first().map_or(Ok(()), fs::create_dir_all)?;
+    missing.into_iter().try_for_each(sync_folder)
 }
 
 pub(super) fn delete(path: &Path, seen: Stamp) -> io::Result<bool> {
@@ -86,14 +101,15 @@ pub(super) fn delete(path: &Path, seen: Stamp) -> io::Result<bool> {
     Ok(true)
 }
 
-/// Runs `install` on a synced, hidden copy of `staged` that lies beside `model` and has its
-/// permissions.
+/// Runs `install` on a synced, hidden copy of `staged` that lies beside `target` and has the
+/// permissions of `model`.
 fn with_copy_beside(
     staged: &Path,
+    target: &Path,
     model: &Path,
     install: impl FnOnce(&Path) -> io::Result<bool>,
 ) -> io::Result<bool> {
-    let copy = model.with_file_name(format!("{}{}{}", TEMPORARY.0, super::new_id(), TEMPORARY.1));
+    let copy = target.with_file_name(format!("{}{}{}", TEMPORARY.0, super::new_id(), TEMPORARY.1));
     let outcome = (|| {
         // A link needs no space. It fails when the lake is on another disk.
         fs::hard_link(staged, &copy).or_else(|_| fs::copy(staged, &copy).map(drop))?;
@@ -104,7 +120,7 @@ fn with_copy_beside(
         install(&copy)
     })();
     if_found(fs::remove_file(&copy))?;
-    sync_folder(model)?;
+    sync_folder(target)?;
     outcome
 }
 

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use twox_hash::{XxHash3_64, XxHash3_128};
 use url::Url;
 
+use super::service::{Availability, Class};
 use crate::error::{Result, refuse};
 
 /// Deeper folders share the id prefix of their ancestor, which keeps ids short enough for a name.
@@ -47,7 +48,9 @@ impl Location {
         let parsed = url.filter(|url| url.password().is_none());
         match parsed.and_then(|url| ListingTableUrl::try_new(url, None).ok()) {
             Some(url) => Ok(Self::of(&url)),
-            None if text.contains('@') => refuse!("a location must not hold a password"),
+            None if text.contains(['@', '?']) => {
+                refuse!("a location must not hold a password or a signature")
+            }
             None => refuse!("'{text}' is neither a path nor a URL such as s3://bucket/folder"),
         }
     }
@@ -133,9 +136,25 @@ pub(crate) struct Object {
     pub size: u64,
     pub e_tag: Option<String>,
     pub modified: DateTime<Utc>,
+    /// Only on an object that a cloud has just described, since it changes without notice.
+    #[serde(skip)]
+    pub class: Option<Box<Class>>,
 }
 
 impl Object {
+    pub(crate) fn class_name(&self) -> Option<&str> {
+        self.class.as_ref().map(|class| class.name.as_str())
+    }
+
+    /// Whether its store said that it cannot be read.
+    pub(crate) fn is_offline(&self) -> bool {
+        let state = self.class.as_ref().map(|class| class.state);
+        matches!(
+            state,
+            Some(Availability::Archived | Availability::Restoring)
+        )
+    }
+
     /// Equal for equal versions, however the store quotes its tags.
     pub(crate) fn version(&self) -> String {
         match &self.e_tag {
@@ -163,6 +182,7 @@ impl From<ObjectMeta> for Object {
             size: meta.size,
             e_tag: meta.e_tag,
             modified: meta.last_modified,
+            class: None,
         }
     }
 }

@@ -1,9 +1,14 @@
 //! The extension's stored state, and access to the stores that tables lie in.
 //! `docs/formats.md` describes what is written where.
 
+pub(crate) mod annex;
+mod classes;
+#[cfg(feature = "cloud")]
+pub(crate) mod cloud;
 #[cfg(feature = "shell")]
 pub(crate) mod definitions;
 mod document;
+mod footers;
 pub(crate) mod layout;
 pub(crate) mod live;
 pub(crate) mod local;
@@ -11,14 +16,18 @@ pub(crate) mod location;
 mod lock;
 pub(crate) mod log;
 pub(crate) mod ownership;
+mod ranged;
+pub(crate) mod service;
 mod snapshots;
 mod staging;
+pub(crate) mod stores;
 pub(crate) mod table;
 mod volume;
 mod write;
 
 use std::sync::Arc;
 
+use datafusion::execution::runtime_env::RuntimeEnv;
 use futures::FutureExt;
 use object_store::ObjectStore;
 use object_store::path::Path;
@@ -30,19 +39,25 @@ use crate::tasks::run_all;
 pub(crate) use document::Document;
 pub(crate) use location::{Location, Object};
 pub(crate) use lock::TableLock;
+pub(crate) use ranged::Usage;
 pub(crate) use snapshots::Heads;
+use stores::{Clouds, Connection, Stores};
 pub(crate) use volume::Volume;
-pub(crate) use write::CONDITIONAL_PUT_BYTES;
+pub(crate) use write::{CONDITIONAL_PUT_BYTES, Put};
 
 /// How many small requests are in flight at once.
 pub(crate) const CONCURRENT_REQUESTS: usize = 16;
 
-#[derive(Debug)]
+/// How a cloud's access log shows the requests of the stores that this crate builds.
+#[cfg(feature = "cloud")]
+pub(crate) const USER_AGENT: &str = concat!("datafusion-scope/", env!("CARGO_PKG_VERSION"));
+
 pub(crate) struct Lake {
     pub root: Location,
     pub volume: Volume,
     /// Stays the same when the lake is moved, and differs for a new lake in the same place.
     pub id: String,
+    pub clouds: Clouds,
     clock: Arc<dyn Clock>,
     snapshots: snapshots::Cache,
 }
@@ -64,10 +79,12 @@ impl Lake {
     pub(crate) async fn open(
         root: Location,
         store: Arc<dyn ObjectStore>,
+        clouds: Clouds,
         clock: Arc<dyn Clock>,
     ) -> Result<Self> {
         let mut lake = Self {
-            volume: Volume::new(&root, store),
+            volume: Volume::new(&root, Connection::plain(store), None),
+            clouds,
             root,
             id: new_id(),
             clock,
@@ -82,6 +99,19 @@ impl Lake {
         }
         lake.id = identity.ok_or_else(|| lake.missing(&key))?.id;
         Ok(lake)
+    }
+
+    /// The store of `location` in a session.
+    pub(crate) fn volume_at(&self, location: &Location, runtime: &RuntimeEnv) -> Result<Volume> {
+        let stores = Stores {
+            clouds: self.clouds.clone(),
+            registry: Arc::clone(&runtime.object_store_registry),
+        };
+        Ok(Volume::new(
+            location,
+            stores.connect(location)?,
+            Some(stores),
+        ))
     }
 
     pub(crate) fn now(&self) -> Millis {
@@ -131,6 +161,12 @@ impl Lake {
             url: self.root.at(key.clone()).to_string(),
             cause: "it is missing".into(),
         }
+    }
+}
+
+impl std::fmt::Debug for Lake {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Lake({})", self.root)
     }
 }
 

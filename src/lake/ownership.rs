@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use object_store::path::Path;
 use serde::{Deserialize, Serialize};
 
+use super::annex::Annex;
 use super::layout::{Change, Layout, Merge, Step};
 use super::live::unpacked;
 use super::location::{child, hash, parent};
@@ -44,10 +45,18 @@ pub(crate) struct Marker {
     /// The publishes that are under way, by which a new lake can finish them.
     pub changes: Vec<Change>,
     pub merges: Vec<Merge>,
+    /// The tiers that files have gone to.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub annexes: BTreeSet<Annex>,
 }
 
 impl Document for Marker {
     const KIND: &'static str = "marker";
+    const VERSION: u64 = 2;
+
+    fn version(&self) -> u64 {
+        if self.annexes.is_empty() { 1 } else { 2 }
+    }
 }
 
 impl Marker {
@@ -151,6 +160,7 @@ impl Lake {
             root: root.clone(),
             changes: under_way.cloned().collect(),
             merges: layout.merges.clone(),
+            annexes: layout.annexes.clone(),
         };
         volume.write(key, &marker).await
     }
@@ -191,7 +201,7 @@ pub(crate) async fn is_marked(
             .any(is_marker))
 }
 
-pub(super) fn is_marker(key: &Path) -> bool {
+pub(crate) fn is_marker(key: &Path) -> bool {
     key.extension() == Some(MARKER_EXTENSION) && parent(key).filename() == Some(MARKER_FOLDER)
 }
 

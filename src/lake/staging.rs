@@ -4,7 +4,7 @@
 use object_store::path::Path;
 use serde::{Deserialize, Serialize};
 
-use super::{Document, Lake, Location, Object, Volume, stamped_at};
+use super::{Document, Lake, Location, Object, Volume, annex, stamped_at};
 use crate::error::{Result, refuse};
 
 const IN_LAKE: &str = "staged";
@@ -94,11 +94,15 @@ impl Lake {
     ) -> Result<Vec<Object>> {
         let mut staged = Vec::new();
         for folder in self.staging_folders(root).await? {
-            staged.extend(volume.list(&folder).await?.into_iter().filter(|object| {
-                let name = object.key.filename().unwrap_or_default();
-                stamped_at(name).is_some() && object.key.extension() == Some(EXTENSION)
-            }));
+            staged.extend(volume.list(&folder).await?);
         }
+        for annex in self.annexes_of(root).await? {
+            staged.extend(volume.list_annex(&annex, &self.annex_staging(root)).await?);
+        }
+        staged.retain(|object| {
+            let key = annex::key_in(None, &object.key);
+            key.filename().and_then(stamped_at).is_some() && key.extension() == Some(EXTENSION)
+        });
         Ok(staged)
     }
 }

@@ -85,6 +85,7 @@ impl Table {
         name: &str,
         provider: &ListingTable,
         session: &dyn Session,
+        lake: &Lake,
     ) -> Result<Vec<Self>> {
         let Some(format) = format_of(provider.options()) else {
             return Ok(Vec::new());
@@ -94,7 +95,7 @@ impl Table {
             let root = Location::of(&selection.url);
             Ok(Self {
                 name: name.to_string(),
-                volume: Volume::registered(&root, session.runtime_env())?,
+                volume: lake.volume_at(&root, session.runtime_env())?,
                 root,
                 format,
                 selection,

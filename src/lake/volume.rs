@@ -1,13 +1,11 @@
 //! An object store, with the reads that hold a version still and errors that name the object.
 
-use std::io;
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::{fmt, io};
 
-use bytes::Bytes;
-use datafusion::execution::object_store::ObjectStoreUrl;
-use datafusion::execution::runtime_env::RuntimeEnv;
 use futures::{StreamExt, TryStreamExt};
 use object_store::path::Path;
 use object_store::{
@@ -16,38 +14,92 @@ use object_store::{
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
 
+use super::annex::{self, Annex};
 use super::location::{Location, Object};
-use crate::error::{Error, Result};
-use crate::format::{Blob, Flaw, ReadAt, Spool, guarded};
+use super::service::Service;
+use super::stores::{Connection, Stores};
+use crate::error::{Error, Result, refuse};
+use crate::format::{Blob, Spool};
 use crate::tasks::blocking;
 
-/// Sampling a remote file fetches at least this much at a time.
-const BLOCK_BYTES: u64 = 1 << 20;
+/// A client's timeout covers a whole response, so a large remote object comes in several.
+const DOWNLOAD_BYTES: u64 = 64 << 20;
+/// How S3 and Azure say that an object is archived. `object_store` has no variant for that.
+const ARCHIVED_CODES: [&str; 3] = ["InvalidObjectState", "BlobArchived", "BlobBeingRehydrated"];
 
-#[derive(Debug, Clone)]
+/// Methods that take an object or its key also take those of an annex that has been mounted.
+#[derive(Clone)]
 pub(crate) struct Volume {
     origin: Location,
-    pub store: Arc<dyn ObjectStore>,
+    pub(super) store: Arc<dyn ObjectStore>,
+    service: Option<Arc<dyn Service>>,
+    stores: Option<Stores>,
+    /// The store of each annex and its folder for this store, by id.
+    annexes: Arc<Mutex<BTreeMap<String, (Volume, Path)>>>,
 }
 
 impl Volume {
-    pub(crate) fn new(location: &Location, store: Arc<dyn ObjectStore>) -> Self {
-        let origin = location.at(Path::default());
-        Self { origin, store }
+    pub(super) fn new(location: &Location, connection: Connection, stores: Option<Stores>) -> Self {
+        Self {
+            origin: location.at(Path::default()),
+            store: connection.store,
+            service: connection.service,
+            stores,
+            annexes: Arc::default(),
+        }
     }
 
-    /// The store that the app has registered for `location`.
-    pub(crate) fn registered(location: &Location, runtime: &RuntimeEnv) -> Result<Self> {
-        let store = runtime.object_store(ObjectStoreUrl::parse(&location.store)?)?;
-        Ok(Self::new(location, store))
+    /// Leaves out the classes where all are online, since listing those takes further requests.
+    pub(crate) fn for_queries(mut self) -> Self {
+        if !self.has_offline_classes() {
+            self.service = None;
+        }
+        self
+    }
+
+    pub(super) fn service(&self) -> Option<&Arc<dyn Service>> {
+        self.service.as_ref()
+    }
+
+    /// Makes the keys of `annex` usable, and gives its store.
+    pub(super) fn mount(&self, annex: &Annex) -> Result<Self> {
+        let Some(stores) = &self.stores else {
+            refuse!("{} cannot be reached from here", annex.url);
+        };
+        let volume = Self::new(&annex.url, stores.connect(&annex.url)?, None);
+        let entry = (volume.clone(), annex.base(&self.origin));
+        self.annexes.lock().insert(annex.id(), entry);
+        Ok(volume)
+    }
+
+    /// The store that really holds `key`, and its key there.
+    pub(super) fn route(&self, key: &Path) -> Result<(Self, Path)> {
+        let Some(id) = annex::id_of(key).filter(|_| self.stores.is_some()) else {
+            return Ok((self.clone(), key.clone()));
+        };
+        let Some((volume, base)) = self.annexes.lock().get(id).cloned() else {
+            refuse!(
+                "{} names a tier that is not known",
+                self.origin.at(key.clone())
+            );
+        };
+        let at_home = annex::key_in(None, key);
+        Ok((volume, base.parts().chain(at_home.parts()).collect()))
     }
 
     pub(crate) fn locate(&self, key: &Path) -> Location {
-        self.origin.at(key.clone())
+        match annex::id_of(key).and_then(|_| self.route(key).ok()) {
+            Some((volume, key)) => volume.origin.at(key),
+            None => self.origin.at(key.clone()),
+        }
     }
 
-    pub(crate) fn is_local(&self) -> bool {
-        self.origin.scheme() == "file"
+    /// Whether `key` is on this machine's disk.
+    pub(crate) fn is_local(&self, key: &Path) -> bool {
+        match annex::id_of(key) {
+            None => self.origin.scheme() == "file",
+            Some(_) => self.locate(key).scheme() == "file",
+        }
     }
 
     pub(crate) fn failed(&self, action: &'static str, key: &Path, cause: impl ToString) -> Error {
@@ -80,8 +132,12 @@ impl Volume {
     }
 
     pub(crate) async fn head(&self, key: &Path) -> Result<Option<Object>> {
-        match self.store.head(key).await {
-            Ok(meta) => Ok(Some(meta.into())),
+        let (volume, there) = self.route(key)?;
+        match volume.store.head(&there).await {
+            Ok(meta) => Ok(Some(Object {
+                key: key.clone(),
+                ..meta.into()
+            })),
             Err(StoreError::NotFound { .. }) => Ok(None),
             Err(cause) => Err(self.failed("look up", key, cause)),
         }
@@ -100,62 +156,42 @@ impl Volume {
         let options = GetOptions::new()
             .with_if_match(object.e_tag.clone())
             .with_range(range);
-        match self.store.get_opts(&object.key, options).await {
+        let (volume, there) = self.route(&object.key)?;
+        let url = || self.locate(&object.key).to_string();
+        match volume.store.get_opts(&there, options).await {
             Ok(result) if result.meta.size == object.size => Ok(result),
             Ok(_) | Err(StoreError::NotFound { .. } | StoreError::Precondition { .. }) => {
-                let url = self.locate(&object.key).to_string();
-                Err(Error::Changed { url })
+                Err(Error::Changed { url: url() })
             }
+            Err(cause) if says_archived(&cause) => Err(Error::Archived { url: url() }),
             Err(cause) => Err(self.failed("read", &object.key, cause)),
         }
     }
 
     /// The whole object, on this machine.
     pub(crate) async fn fetch(&self, object: &Object) -> Result<Blob> {
-        let failed = |cause: String| self.failed("read", &object.key, cause);
-        let mut chunks = match self.get(object, None).await?.payload {
-            GetResultPayload::File(file, _) => return Ok(Blob::from_file(file, object.size)),
-            GetResultPayload::Stream(chunks) => chunks,
-        };
-        let runtime = Handle::current();
-        let download = move || {
-            let mut spool = Spool::default();
-            while let Some(chunk) = runtime.block_on(chunks.next()) {
-                io::Write::write_all(&mut spool, &chunk?)?;
-            }
-            spool.finish()
-        };
-        blocking(download).await?.map_err(|e| failed(e.to_string()))
-    }
-
-    /// The object, with only the parts that are read being fetched. Reads block.
-    async fn open(&self, object: &Object) -> Result<Blob> {
-        if self.is_local() || object.size <= BLOCK_BYTES {
-            return self.fetch(object).await;
+        let failed = |cause: io::Error| self.failed("read", &object.key, cause);
+        let mut parts = vec![None];
+        if object.size > DOWNLOAD_BYTES && !self.is_local(&object.key) {
+            let starts = (0..object.size).step_by(DOWNLOAD_BYTES as usize);
+            parts = Vec::from_iter(starts.map(|at| Some(at..object.size.min(at + DOWNLOAD_BYTES))));
         }
-        let ranged = Ranged {
-            volume: self.clone(),
-            object: object.clone(),
-            runtime: Handle::current(),
-            block: Mutex::default(),
-        };
-        Ok(Blob::new(ranged, object.size))
-    }
-
-    /// Runs `work` on the object, off the async threads. The outer error is the storage's, and
-    /// the inner one the file's.
-    pub(crate) async fn inspect<T: Send + 'static>(
-        &self,
-        object: &Object,
-        work: impl FnOnce(Blob) -> Result<T, Flaw> + Send + 'static,
-    ) -> Result<Result<T, Flaw>> {
-        let blob = self.open(object).await?;
-        let lent = blob.clone();
-        let outcome = blocking(move || guarded(|| work(lent))).await?;
-        match blob.failure() {
-            Some(cause) => Err(self.failed("read", &object.key, cause)),
-            None => Ok(outcome),
+        let mut spool = Spool::default();
+        for part in parts {
+            let mut chunks = match self.get(object, part).await?.payload {
+                GetResultPayload::File(file, _) => return Ok(Blob::from_file(file, object.size)),
+                GetResultPayload::Stream(chunks) => chunks,
+            };
+            let runtime = Handle::current();
+            let download = move || {
+                while let Some(chunk) = runtime.block_on(chunks.next()) {
+                    io::Write::write_all(&mut spool, &chunk?)?;
+                }
+                Ok(spool)
+            };
+            spool = blocking(download).await?.map_err(failed)?;
         }
+        blocking(move || spool.finish()).await?.map_err(failed)
     }
 
     pub(crate) async fn digest(&self, object: &Object) -> Result<String> {
@@ -167,10 +203,11 @@ impl Volume {
     /// The file behind `key`, if the store is this machine's disk. The store is asked, since an
     /// app may have rooted it anywhere.
     pub(crate) async fn file_path(&self, key: &Path) -> Result<Option<PathBuf>> {
-        if !self.is_local() {
+        if !self.is_local(key) {
             return Ok(None);
         }
-        match self.store.get(key).await.map(|result| result.payload) {
+        let (volume, there) = self.route(key)?;
+        match volume.store.get(&there).await.map(|result| result.payload) {
             Ok(GetResultPayload::File(_, path)) => Ok(Some(path)),
             Ok(GetResultPayload::Stream(_)) | Err(StoreError::NotFound { .. }) => Ok(None),
             Err(cause) => Err(self.failed("open", key, cause)),
@@ -178,33 +215,15 @@ impl Volume {
     }
 }
 
-struct Ranged {
-    volume: Volume,
-    object: Object,
-    runtime: Handle,
-    /// The last block fetched, and where it starts.
-    block: Mutex<(u64, Bytes)>,
+fn says_archived(error: &StoreError) -> bool {
+    let text = error.to_string();
+    let says = |code: &&str| text.contains(&format!("<Code>{code}</Code>"));
+    ARCHIVED_CODES.iter().any(says)
 }
 
-impl ReadAt for Ranged {
-    fn read_at(&self, range: Range<u64>) -> io::Result<Bytes> {
-        let mut block = self.block.lock();
-        if range.start < block.0 || range.end > block.0 + block.1.len() as u64 {
-            let end = range
-                .end
-                .max(range.start + BLOCK_BYTES)
-                .min(self.object.size);
-            // Near the end this reaches back, so one request holds the footer and its length.
-            let start = range.start.min(end.saturating_sub(BLOCK_BYTES));
-            let bytes = self.runtime.block_on(async {
-                let result = self.volume.get(&self.object, Some(start..end)).await;
-                io::Result::Ok(result.map_err(io::Error::other)?.bytes().await?)
-            })?;
-            if bytes.len() as u64 != end - start {
-                return Err(io::ErrorKind::UnexpectedEof.into());
-            }
-            *block = (start, bytes);
-        }
-        block.1.read_at(range.start - block.0..range.end - block.0)
+/// A store's own `Debug` may print its keys.
+impl fmt::Debug for Volume {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Volume({})", self.origin)
     }
 }

@@ -8,8 +8,10 @@ use object_store::{
     Error as StoreError, GetOptions, ObjectStoreExt, PutMode, PutOptions, UpdateVersion,
 };
 
+use super::classes::until_sure;
 use super::location::Object;
-use super::{Volume, local};
+use super::service::{Copy, Written};
+use super::{Volume, annex, local};
 use crate::error::{Error, Result};
 use crate::format::Blob;
 use crate::tasks::blocking;
@@ -20,17 +22,27 @@ const MAX_PARTS: u64 = 9_000;
 /// `object_store` has a conditional put but no conditional copy, and a put is held in memory.
 pub(crate) const CONDITIONAL_PUT_BYTES: u64 = 256 << 20;
 
+/// What a store said to a write of a staged file into the folder.
+pub(crate) enum Put {
+    /// A cloud copied the very version that it was asked to.
+    Landed(Object),
+    /// What is there now decides. A retried write can fail its condition after it has succeeded.
+    Unknown,
+    Refused(String),
+}
+
 impl Volume {
     /// Writes `blob` under a key that nobody else writes.
     pub(crate) async fn upload(&self, key: &Path, blob: Blob) -> Result<()> {
         let failed = |cause: StoreError| self.failed("write", key, cause);
+        let (Self { store, .. }, there) = self.route(key)?;
         let size = blob.size();
         if size <= PART_BYTES {
             let bytes = self.read_part(key, &blob, 0..size).await?;
-            self.store.put(key, bytes.into()).await.map_err(failed)?;
+            store.put(&there, bytes.into()).await.map_err(failed)?;
             return self.sync(key).await;
         }
-        let mut upload = self.store.put_multipart(key).await.map_err(failed)?;
+        let mut upload = store.put_multipart(&there).await.map_err(failed)?;
         let step = PART_BYTES.max(size.div_ceil(MAX_PARTS));
         let sent = async {
             for start in (0..size).step_by(step as usize) {
@@ -52,7 +64,7 @@ impl Volume {
     /// Writes `key` unless it exists, and tells whether it did. On a local disk the bytes are
     /// synced under `scratch` first, so that a power cut cannot leave the key half written.
     pub(crate) async fn create(&self, key: &Path, bytes: Bytes, scratch: &Path) -> Result<bool> {
-        let outcome = if self.is_local() {
+        let outcome = if self.is_local(key) {
             self.upload(scratch, Blob::from_bytes(bytes)).await?;
             let linked = self.store.copy_if_not_exists(scratch, key).await;
             // Vacuum removes it otherwise.
@@ -70,38 +82,110 @@ impl Volume {
     }
 
     /// Puts the bytes of `staged` under the key of `original` in one step, unless that has changed.
-    pub(crate) async fn replace(&self, original: &Object, staged: &Object) -> Result<bool> {
+    /// The two are in one store. A cloud puts the new object in `class`.
+    pub(crate) async fn replace(
+        &self,
+        original: &Object,
+        staged: &Object,
+        class: Option<&str>,
+    ) -> Result<Put> {
         let key = &original.key;
         if let Some((from, to)) = self.file_paths(&staged.key, key).await? {
             let seen = self.on_disk("look up", key, &to, local::stamp).await?;
-            if !self.holds(original).await? {
-                return Ok(false);
+            if self.holds(original).await? {
+                let swap = move |to: &_| local::replace(&from, to, seen);
+                self.on_disk("replace", key, &to, swap).await?;
             }
-            let swap = move |to: &_| local::replace(&from, to, seen);
-            return self.on_disk("replace", key, &to, swap).await;
+            return Ok(Put::Unknown);
         }
-        let Some(options) = self.replacing(original).await? else {
-            return Ok(false);
-        };
-        match self.put_from(staged, key, options).await? {
-            Some(held) => Ok(held),
-            None => self.held(key, self.store.copy(&staged.key, key).await),
+        if let Some(put) = self.copy_on_server(staged, key, original, class).await? {
+            return Ok(put);
         }
+        if let Some(options) = self.replacing(original).await? {
+            self.put_from(staged, key, options).await?;
+        }
+        Ok(Put::Unknown)
     }
 
-    /// Puts the bytes of `staged` under the new key `key`, beside `sibling` and with its
-    /// permissions, unless the key exists.
-    pub(crate) async fn add(&self, key: &Path, staged: &Object, sibling: &Path) -> Result<bool> {
-        if let Some((from, sibling)) = self.file_paths(&staged.key, sibling).await? {
-            let to = sibling.with_file_name(key.filename().unwrap_or_default());
-            let link = move |to: &_| local::add(&from, to, &sibling);
-            return self.on_disk("write", key, &to, link).await;
+    /// Puts the bytes of `staged` under the new key `key` in the same store, unless that exists.
+    /// It gets the permissions and metadata of `model`, if that is in the store too.
+    pub(crate) async fn add(
+        &self,
+        key: &Path,
+        staged: &Object,
+        model: &Object,
+        class: Option<&str>,
+    ) -> Result<Put> {
+        let is_near = annex::id_of(&model.key) == annex::id_of(key);
+        let model = if is_near { model } else { staged };
+        if let Some((from, model_path)) = self.file_paths(&staged.key, &model.key).await? {
+            let to = self.path_like(key, &model.key, &model_path)?;
+            let link = move |to: &_| local::add(&from, to, &model_path);
+            self.on_disk("write", key, &to, link).await?;
+            return Ok(Put::Unknown);
         }
-        match self.put_from(staged, key, PutMode::Create.into()).await? {
-            Some(held) => Ok(held),
-            None if self.head(key).await?.is_some() => Ok(false),
-            None => self.held(key, self.store.copy(&staged.key, key).await),
+        if let Some(put) = self.copy_on_server(staged, key, model, class).await? {
+            return Ok(put);
         }
+        if self.head(key).await?.is_none() {
+            self.put_from(staged, key, PutMode::Create.into()).await?;
+        }
+        Ok(Put::Unknown)
+    }
+
+    /// `None` if the store is no cloud.
+    async fn copy_on_server(
+        &self,
+        from: &Object,
+        to: &Path,
+        model: &Object,
+        class: Option<&str>,
+    ) -> Result<Option<Put>> {
+        let (volume, there) = self.route(to)?;
+        let Some(service) = volume.service() else {
+            return Ok(None);
+        };
+        let class = class.filter(|_| annex::id_of(to).is_none());
+        let copy = Copy {
+            from: &self.routed(from)?,
+            to: &there,
+            model: &self.routed(model)?,
+            class: class.unwrap_or(service.classes().hot()),
+        };
+        let written = until_sure(|| service.copy(&copy)).await;
+        Ok(Some(
+            match written.map_err(|cause| self.failed("write", to, cause))? {
+                Written::Done(object) => Put::Landed(Object {
+                    key: to.clone(),
+                    ..object
+                }),
+                Written::Changed => Put::Unknown,
+                Written::Refused(cause) => Put::Refused(cause),
+            },
+        ))
+    }
+
+    fn routed(&self, object: &Object) -> Result<Object> {
+        let (_, key) = self.route(&object.key)?;
+        Ok(Object {
+            key,
+            ..object.clone()
+        })
+    }
+
+    /// The file that `key` would be, given that `known` in the same store is the file `path`.
+    fn path_like(
+        &self,
+        key: &Path,
+        known: &Path,
+        path: &std::path::Path,
+    ) -> Result<std::path::PathBuf> {
+        let ((_, key), (_, known)) = (self.route(key)?, self.route(known)?);
+        let root = path.ancestors().nth(known.parts().count()).unwrap_or(path);
+        Ok(key
+            .as_ref()
+            .split('/')
+            .fold(root.to_path_buf(), |path, part| path.join(part)))
     }
 
     /// Deletes a user's file unless it has changed, and tells whether it did.
@@ -114,6 +198,10 @@ impl Volume {
                 self.holds(object).await? && self.on_disk("delete", key, &path, delete).await?
             );
         }
+        if let Some(service) = self.route(key)?.0.service() {
+            let deleted = service.delete(&self.routed(object)?).await;
+            return deleted.map_err(|cause| self.failed("delete", key, cause));
+        }
         let is_unchanged = self.holds(object).await?;
         if is_unchanged {
             self.delete(key).await?;
@@ -122,7 +210,8 @@ impl Volume {
     }
 
     pub(crate) async fn delete(&self, key: &Path) -> Result<()> {
-        match self.store.delete(key).await {
+        let (volume, there) = self.route(key)?;
+        match volume.store.delete(&there).await {
             Ok(()) | Err(StoreError::NotFound { .. }) => Ok(()),
             Err(cause) => Err(self.failed("delete", key, cause)),
         }
@@ -136,6 +225,15 @@ impl Volume {
         }
     }
 
+    /// Forces the entries of the local folder of `key` to disk, whether or not `key` is there.
+    pub(crate) async fn sync_folder_of(&self, key: &Path) -> Result<()> {
+        let Some(path) = self.locate(key).file_path() else {
+            return Ok(());
+        };
+        let sync = |path: &_| local::if_found(local::sync_folder(path)).map(drop);
+        self.on_disk("sync", key, &path, sync).await
+    }
+
     /// Gives a local staged file its source's permissions, so that staging shows it to nobody new.
     pub(crate) async fn copy_permissions(&self, from: &Path, to: &Path) -> Result<()> {
         let Some((source, staged)) = self.file_paths(from, to).await? else {
@@ -147,40 +245,39 @@ impl Volume {
         self.on_disk("protect", to, &staged, copy).await
     }
 
-    /// A conditional put of `staged`, and whether its condition held. `None` where it cannot be had.
-    async fn put_from(
-        &self,
-        staged: &Object,
-        key: &Path,
-        options: PutOptions,
-    ) -> Result<Option<bool>> {
-        if staged.size > CONDITIONAL_PUT_BYTES {
-            return Ok(None);
+    /// A conditional put of `staged`, or a plain copy where that cannot be had.
+    async fn put_from(&self, staged: &Object, key: &Path, options: PutOptions) -> Result<bool> {
+        let (Self { store, .. }, there) = self.route(key)?;
+        if staged.size <= CONDITIONAL_PUT_BYTES {
+            let bytes = self.get(staged, None).await?.bytes().await;
+            let bytes = bytes.map_err(|cause| self.failed("read", &staged.key, cause))?;
+            match store.put_opts(&there, bytes.into(), options).await {
+                Err(StoreError::NotImplemented { .. } | StoreError::NotSupported { .. }) => {}
+                outcome => return self.held(key, outcome.map(drop)),
+            }
         }
-        let bytes = self.get(staged, None).await?.bytes().await;
-        let bytes = bytes.map_err(|cause| self.failed("read", &staged.key, cause))?;
-        match self.store.put_opts(key, bytes.into(), options).await {
-            Err(StoreError::NotImplemented { .. } | StoreError::NotSupported { .. }) => Ok(None),
-            outcome => self.held(key, outcome.map(drop)).map(Some),
-        }
+        self.held(key, store.copy(&self.routed(staged)?.key, &there).await)
     }
 
     /// The put that replaces `object` and keeps its content type and metadata, if it is still there.
     async fn replacing(&self, object: &Object) -> Result<Option<PutOptions>> {
-        match self
+        let (volume, there) = self.route(&object.key)?;
+        match volume
             .store
-            .get_opts(&object.key, GetOptions::new().with_head(true))
+            .get_opts(&there, GetOptions::new().with_head(true))
             .await
         {
-            Ok(found) if Object::from(found.meta.clone()) == *object => Ok(Some(PutOptions {
-                // GCS wants the generation, and the others the tag.
-                mode: PutMode::Update(UpdateVersion {
-                    e_tag: found.meta.e_tag,
-                    version: found.meta.version,
-                }),
-                attributes: found.attributes,
-                ..PutOptions::default()
-            })),
+            Ok(found) if Object::from(found.meta.clone()).version() == object.version() => {
+                Ok(Some(PutOptions {
+                    // GCS wants the generation, and the others the tag.
+                    mode: PutMode::Update(UpdateVersion {
+                        e_tag: found.meta.e_tag,
+                        version: found.meta.version,
+                    }),
+                    attributes: found.attributes,
+                    ..PutOptions::default()
+                }))
+            }
             Ok(_) | Err(StoreError::NotFound { .. }) => Ok(None),
             Err(cause) => Err(self.failed("look up", &object.key, cause)),
         }

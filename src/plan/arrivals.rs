@@ -55,6 +55,7 @@ impl Arrivals {
             let known = arrivals.by_file.get(file.name.as_ref());
             // A file whose codec is known is one that the extension wrote.
             file.facts.codec.is_none()
+                && !file.facts.is_copied
                 && known.is_none_or(|h| !h.versions.contains(&file.facts.content))
         };
         let write = |file: &LiveFile| Write {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use super::Study;
 use super::quote::Choice;
-use crate::cost::{Cost, PriceBook, Reads, Resident};
+use crate::cost::{Cost, Reads, Resident};
 use crate::lake::Object;
 use crate::lake::live::LiveFile;
 use crate::lake::log::Scan;
@@ -40,23 +40,32 @@ pub(crate) fn bill(study: &Study, leftovers: &[Object], scans: &[Scan]) -> BTree
 
     for (index, file) in inventory.files.iter().enumerate() {
         let mut subject = study.subject(index);
-        subject.parts[0].tier = book.position_or_hot(file.present_tier());
-        let (days, queries) = (subject.parts[0].days_in_tier, subject.demand.queries);
-        bill.store(file.present_tier(), &file.object, days, queries)
-            .staged_bytes += if file.is_staged() {
+        let tier = study.tiering.present_tier(book, file);
+        subject.parts[0].tier = tier;
+        let (days, queries) = (
+            subject.parts[0].days_in_tier,
+            subject.demand.queries + subject.demand.glances,
+        );
+        bill.store(tier, &file.object, days, queries).staged_bytes += if file.is_staged() {
             file.object.size
         } else {
             0
         };
         for source in file.sources().iter().filter(|_| file.is_staged()) {
             let tier = placed.get(&source.id()).and_then(|tier| tier.as_deref());
-            bill.store(tier, source, days, 0.0);
+            let listed = inventory.listing.object(&source.key).unwrap_or(source);
+            bill.store(study.tiering.tier_at(book, listed, tier), source, days, 0.0);
         }
         for copy in &file.facts.copies {
-            bill.store(Some(&copy.tier), &copy.object, days, queries);
+            bill.store(
+                book.position_or_hot(Some(&copy.tier)),
+                &copy.object,
+                days,
+                queries,
+            );
         }
         let quote = subject.quote(&study.pricing, &Choice::keeping(&subject.parts[0]));
-        let line = bill.lines.entry(read_tier(book, file)).or_default();
+        let line = bill.lines.entry(read_tier(study, file)).or_default();
         line.cost = line.cost
             + Cost {
                 storage: 0.0,
@@ -64,7 +73,8 @@ pub(crate) fn bill(study: &Study, leftovers: &[Object], scans: &[Scan]) -> BTree
             };
     }
     for object in leftovers {
-        bill.store(None, object, 0.0, 0.0).staged_bytes += object.size;
+        bill.store(study.tiering.tier_at(book, object, None), object, 0.0, 0.0)
+            .staged_bytes += object.size;
     }
 
     let heirs = inventory.heirs();
@@ -78,7 +88,7 @@ pub(crate) fn bill(study: &Study, leftovers: &[Object], scans: &[Scan]) -> BTree
         {
             let line = bill
                 .lines
-                .entry(read_tier(book, &inventory.files[*file]))
+                .entry(read_tier(study, &inventory.files[*file]))
                 .or_default();
             line.bytes_read = line.bytes_read.saturating_add(read.bytes);
             line.requests = line.requests.saturating_add(read.requests);
@@ -87,22 +97,24 @@ pub(crate) fn bill(study: &Study, leftovers: &[Object], scans: &[Scan]) -> BTree
     bill.lines
 }
 
-fn read_tier(book: &PriceBook, file: &LiveFile) -> usize {
-    let preferred = file.facts.copies.iter().find(|copy| copy.preferred);
-    book.position_or_hot(preferred.map_or(file.present_tier(), |copy| Some(&copy.tier)))
+fn read_tier(study: &Study, file: &LiveFile) -> usize {
+    let book = &study.pricing.book;
+    match file.facts.copies.iter().find(|copy| copy.preferred) {
+        Some(copy) => book.position_or_hot(Some(&copy.tier)),
+        None => study.tiering.present_tier(book, file),
+    }
 }
 
 impl Bill<'_> {
     /// `queries` matter only under automatic tiering, where each read restarts the clock.
     fn store(
         &mut self,
-        tier: Option<&str>,
+        tier: usize,
         object: &Object,
         days_in_tier: f64,
         queries: f64,
     ) -> &mut Line {
         let pricing = &self.study.pricing;
-        let tier = pricing.book.position_or_hot(tier);
         let resident = Resident {
             tier: &pricing.book.tiers[tier],
             bytes: object.size as f64,

@@ -40,6 +40,7 @@ pub(super) fn is_candidate(
     options.compact
         && options.rewrite
         && inventory.table.format == Format::Parquet
+        && file.annex().is_none()
         && profiles.of(file).obstacle.is_none()
         && (file.object.size as f64) < target_bytes(options) / 2.0
 }
@@ -199,7 +200,7 @@ impl Market<'_> {
             };
             self.study.codecs.iter().map(choice)
         };
-        let choices = self.tiers(files[0]).into_iter().flat_map(with_codecs);
+        let choices = self.merge_tiers(files[0]).flat_map(with_codecs);
         Group {
             unit,
             files: files.to_vec(),
@@ -209,6 +210,65 @@ impl Market<'_> {
                 .filter_map(|choice| self.offer(&[&subject], &choice))
                 .collect(),
         }
+    }
+
+    /// A merged file starts in the table's own store. A later plan can move it on.
+    fn merge_tiers(&self, file: usize) -> impl Iterator<Item = usize> {
+        let tiers = self.tiers(file).into_iter();
+        tiers.filter(|tier| self.study.tiering.annex(*tier).is_none())
+    }
+
+    /// About how much less the small files of `group` would cost if they were merged first. It
+    /// reads no file, so it counts neither on better compression nor on files that will not merge.
+    pub(super) fn saving_by_merges(&self, group: &Group, offer: &Offer) -> f64 {
+        let (inventory, first) = (&self.study.inventory, group.files[0]);
+        if self.options.compact
+            || inventory.table.format != Format::Parquet
+            || inventory.table.declares_order()
+            || self.study.holds[first].is_some()
+        {
+            return 0.0;
+        }
+        let mut bins: BTreeMap<(Path, u64), Vec<usize>> = BTreeMap::new();
+        let (target, mut filled) = (target_bytes(self.options), 0.0);
+        for file in group.files.iter().copied() {
+            let live = &inventory.files[file];
+            if (live.object.size as f64) < target / 2.0 {
+                filled += live.object.size as f64;
+                let bin = (parent(&live.name), (filled / target) as u64);
+                bins.entry(bin).or_default().push(file);
+            }
+        }
+        let kept = Choice::keeping(&self.subjects[first].parts[0]);
+        let choice = offer.choice.as_ref().unwrap_or(&kept);
+        let saving = |bin: &Vec<usize>| {
+            let subjects = Vec::from_iter(bin.iter().map(|file| &self.subjects[*file]));
+            let apart = self.offer(&subjects, choice)?.quote;
+            let estimate = Estimate {
+                bytes: apart.bytes(),
+                decompress_s: subjects.iter().map(|s| s.parts[0].decompress_s).sum(),
+                ..Estimate::default()
+            };
+            let codec = choice.codec.unwrap_or(Codec::Snappy);
+            let merged = Subject {
+                estimates: Cow::Owned([(codec, estimate)].into()),
+                ..self.merged_subject(bin)
+            };
+            let cost = |tier| {
+                let choice = Choice {
+                    tier,
+                    codec: Some(codec),
+                    copies: Vec::new(),
+                };
+                Some(self.offer(&[&merged], &choice)?.quote.cost.total())
+            };
+            let least = self.merge_tiers(first).filter_map(cost).reduce(f64::min)?;
+            Some((apart.cost.total() - least).max(0.0))
+        };
+        bins.values()
+            .filter(|bin| bin.len() > 1)
+            .filter_map(saving)
+            .sum()
     }
 
     fn pays(&self, merge: &Group) -> bool {

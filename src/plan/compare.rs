@@ -343,6 +343,7 @@ fn whole_reads(pricing: &Pricing, tier: usize, bytes: f64, decompress_s: f64, co
     let tier = &pricing.book.tiers[tier];
     let reads = Reads {
         queries: count,
+        glances: 0.0,
         requests: count,
         bytes: count * bytes,
         decompress_s: count * decompress_s,

@@ -28,7 +28,12 @@ impl Market<'_> {
                     demand: study.demand(own, study.days(file), u64::MAX, columns),
                     ..self.subjects[file].clone()
                 };
-                for tier in self.tiers(file) {
+                let tiers = &study.pricing.book.tiers;
+                // A copy stays in the staging area, and nothing would restore it.
+                let holds_copies = |tier: &usize| {
+                    tiers[*tier].url.is_none() && !(tiers[*tier].offline && study.tiering.is_real())
+                };
+                for tier in self.tiers(file).into_iter().filter(holds_copies) {
                     for codec in &study.codecs {
                         let choice = Choice {
                             tier,
@@ -72,7 +77,10 @@ impl Market<'_> {
             .collect();
         let mut copies = Vec::from_iter(picks);
         let first = group.files[0];
-        if copies.len() < 2 || !self.may_rewrite(first) {
+        if copies.len() < 2
+            || !self.may_rewrite(first)
+            || self.study.inventory.files[first].annex().is_some()
+        {
             return;
         }
         // The folder gets the pick on the warmest tier, since other engines read that one.

@@ -9,9 +9,12 @@ use super::study::EVIDENCE_DAYS;
 use super::{Inventory, Study};
 use crate::codec::Codec;
 use crate::format::Format;
+use crate::lake::annex::Annex;
 
 /// A reason names this many of the files that it is about. `scope_files` has a note on each.
 const NAMED_FILES: usize = 3;
+/// A saving below this share of a row's cost is not worth a remark.
+const NOTABLE_SHARE: f64 = 0.05;
 
 pub(crate) struct Row {
     pub partition: String,
@@ -26,6 +29,9 @@ pub(crate) struct Row {
     pub cost_before: f64,
     pub cost_after: f64,
     pub move_cost: f64,
+    /// Until the lower monthly bill has made up for `move_cost`. `None` if it never does.
+    pub payback_months: Option<f64>,
+    pub sampling_cost: f64,
     pub latency_s: f64,
     pub reason: String,
 }
@@ -70,6 +76,14 @@ fn row(market: &Market, decision: &Decision, group: &Group, offer: &Offer) -> Ro
             decision.relaxed_by
         ));
     }
+    let moving = offer.quote.cost.moving;
+    let running = offer.quote.cost.total() - moving;
+    let monthly_saving = (group.before.cost.total() - running) / pricing.horizon_months;
+    let sampling_cost = |file: &usize| {
+        market
+            .study
+            .sampling_cost(*file, &market.subjects[*file].demand)
+    };
     Row {
         partition: partitions.units[group.unit].name(),
         files: group.files.len(),
@@ -92,6 +106,9 @@ fn row(market: &Market, decision: &Decision, group: &Group, offer: &Offer) -> Ro
         cost_before: group.before.cost.total(),
         cost_after: offer.quote.cost.total(),
         move_cost: offer.quote.cost.moving,
+        payback_months: (offer.choice.is_some() && monthly_saving > 0.0)
+            .then(|| moving / monthly_saving),
+        sampling_cost: group.files.iter().map(sampling_cost).sum(),
         latency_s: offer.quote.latency_s,
         reason: reasons.join("; "),
     }
@@ -209,14 +226,17 @@ fn caveats(market: &Market, group: &Group, offer: &Offer) -> Vec<String> {
     {
         caveats.push(format!("not merged: {obstacle}"));
     }
-    if !market.can_change_class() && study.tiers.len() > 1 {
-        caveats.push("this release does not change classes in a cloud store".to_string());
-    } else if market.may_move(first)
-        && study
-            .tiers
-            .iter()
-            .any(|tier| market.lacks_evidence(first, *tier))
-    {
+    caveats.extend(of_the_store(market, group, offer));
+    let saving = market.saving_by_merges(group, offer);
+    if saving > NOTABLE_SHARE * offer.quote.cost.total() {
+        caveats.push(format!(
+            "merging them first (compact => true) would save about {} more",
+            dollars(saving)
+        ));
+    }
+    let is_guarded =
+        |tier: &usize| market.may_move(first, *tier) && market.lacks_evidence(first, *tier);
+    if study.tiers.iter().any(is_guarded) {
         let observed = group
             .files
             .iter()
@@ -235,6 +255,55 @@ fn caveats(market: &Market, group: &Group, offer: &Offer) -> Vec<String> {
     caveats
 }
 
+/// What the store adds to the price of a change, or does not allow.
+fn of_the_store(market: &Market, group: &Group, offer: &Offer) -> Vec<String> {
+    let (study, first) = (market.study, group.files[0]);
+    let (book, file) = (&study.pricing.book, &study.inventory.files[first]);
+    let present = market.subjects[first].parts[0].tier;
+    let others = study.tiers.iter().filter(|tier| **tier != present);
+    let mut notes: Vec<String> = others
+        .filter_map(|tier| study.tiering.obstacle(book, *tier))
+        .collect();
+    notes.dedup();
+    if study.holds[first].is_some() {
+        return Vec::new();
+    }
+    if study.tiering.is_classless(file) && study.tiers.len() > 1 {
+        notes.push("the store gives it no class to change".to_string());
+    }
+    if market.options.rewrite && !study.profiles.is_surveyed(file) {
+        notes.push("not sampled, since a read ends its idle discount; see sample_idle".to_string());
+    }
+    match study.pricing.replaced_days {
+        0.0 => {}
+        days if days >= study.pricing.horizon_days() => notes.push(
+            "the bucket keeps old versions, which are priced for the whole horizon; see noncurrent_days".to_string(),
+        ),
+        days => notes.push(format!("replaced objects are billed for {}", counted(days, "more day"))),
+    }
+    let tier = offer
+        .choice
+        .as_ref()
+        .map(|choice| choice.tier)
+        .filter(|tier| *tier != present);
+    if tier.is_some_and(|tier| study.tiering.annex(tier).is_some()) {
+        notes.push(
+            "the saving needs scope_publish(exclusive => true), after which only this extension \
+             finds these files; until then both copies are billed"
+                .to_string(),
+        );
+    } else if tier.is_some_and(|tier| book.tiers[tier].offline && study.tiering.is_real()) {
+        notes.push("no engine can read these files then until scope_restore".to_string());
+    }
+    notes
+}
+
+/// To three significant digits, since the sums may be fractions of a cent.
+fn dollars(amount: f64) -> String {
+    let decimals = (2.0 - amount.log10().floor()).clamp(2.0, 12.0) as usize;
+    format!("${amount:.decimals$}")
+}
+
 fn steps(study: &Study, group: &Group, offer: &Offer) -> Vec<Step> {
     let Some(choice) = &offer.choice else {
         return Vec::new();
@@ -245,6 +314,7 @@ fn steps(study: &Study, group: &Group, offer: &Offer) -> Vec<Step> {
         codec: *codec,
         preferred: offer.quote.reader == Some(index),
     };
+    let annex = study.tiering.annex(choice.tier);
     let step = |inputs: &[usize]| Step {
         inputs: inputs.iter().map(|file| Input::of(&files[*file])).collect(),
         name: match group.merges {
@@ -253,6 +323,9 @@ fn steps(study: &Study, group: &Group, offer: &Offer) -> Vec<Step> {
         },
         tier: tiers[choice.tier].name.clone(),
         codec: choice.codec,
+        annex: annex.cloned(),
+        changes_store: files[inputs[0]].annex() != annex.map(Annex::id).as_deref(),
+        from_class: files[inputs[0]].object.class_name().map(str::to_string),
         copies: choice.copies.iter().enumerate().map(copy).collect(),
     };
     let per_step = if group.merges { group.files.len() } else { 1 };

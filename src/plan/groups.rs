@@ -7,7 +7,7 @@ use super::quote::{Choice, Quote, Subject};
 use super::study::EVIDENCE_DAYS;
 use super::{Options, Study};
 use crate::codec::Codec;
-use crate::cost::{Cost, PriceBook};
+use crate::cost::Cost;
 
 /// Files share one decision while that costs at most this much more than deciding each alone.
 const SHARING_TOLERANCE: f64 = 0.01;
@@ -51,6 +51,8 @@ pub(super) struct Market<'a> {
     pub options: &'a Options,
     pub subjects: Vec<Subject<'a>>,
     latency_limit: f64,
+    /// For each tier, whether the store can put files there.
+    is_open: Vec<bool>,
     /// For each partition, if files are copied for them.
     pub picks: Vec<Option<Pick>>,
 }
@@ -58,7 +60,10 @@ pub(super) struct Market<'a> {
 impl<'a> Market<'a> {
     pub(super) fn new(study: &'a Study, options: &'a Options) -> Self {
         let files = 0..study.inventory.files.len();
+        let book = &study.pricing.book;
+        let is_open = |tier| study.tiering.obstacle(book, tier).is_none();
         let mut market = Self {
+            is_open: (0..book.tiers.len()).map(is_open).collect(),
             study,
             options,
             subjects: files.map(|file| study.subject(file)).collect(),
@@ -80,6 +85,9 @@ impl<'a> Market<'a> {
             &part.codec,
             &part.copies,
             self.has_evidence(file),
+            self.study
+                .tiering
+                .is_classless(&self.study.inventory.files[file]),
         )
     }
 
@@ -291,7 +299,7 @@ impl<'a> Market<'a> {
     pub(super) fn tiers(&self, file: usize) -> Vec<usize> {
         let present = self.subjects[file].parts[0].tier;
         let is_reachable = |tier: &usize| {
-            *tier == present || self.may_move(file) && !self.lacks_evidence(file, *tier)
+            *tier == present || self.may_move(file, *tier) && !self.lacks_evidence(file, *tier)
         };
         let tiers: Vec<usize> = self
             .study
@@ -311,16 +319,22 @@ impl<'a> Market<'a> {
         self.options.rewrite && self.study.holds[file].is_none()
     }
 
-    pub(super) fn may_move(&self, file: usize) -> bool {
-        self.can_change_class()
-            && self.study.holds[file]
-                .as_ref()
-                .is_none_or(|h| h.allows_moves)
-    }
-
-    /// A class is recorded and priced, which would be a lie for a store that really has classes.
-    pub(super) fn can_change_class(&self) -> bool {
-        PriceBook::of_cloud(self.study.inventory.table.root.scheme()).is_none()
+    pub(super) fn may_move(&self, file: usize, tier: usize) -> bool {
+        let Study {
+            tiering,
+            holds,
+            inventory,
+            ..
+        } = self.study;
+        let live = &inventory.files[file];
+        self.is_open[tier]
+            && match tiering.annex(tier).is_some() || live.annex().is_some() {
+                true => self.may_rewrite(file),
+                false => {
+                    !tiering.is_classless(live)
+                        && holds[file].as_ref().is_none_or(|h| h.allows_moves)
+                }
+            }
     }
 
     pub(super) fn has_evidence(&self, file: usize) -> bool {

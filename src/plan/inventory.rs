@@ -17,6 +17,10 @@ use crate::tasks::blocking;
 /// File systems allow 255.
 const MAX_PACKABLE_NAME_BYTES: usize = 240;
 
+pub(super) const ARCHIVED: &str = "archived; scope_restore brings it back";
+/// Some stores leave a finished restore out of their listings. So many files are asked one by one.
+const CONFIRMED_ARCHIVES: usize = 256;
+
 pub(crate) struct Inventory {
     pub table: Table,
     pub listing: Listing,
@@ -51,7 +55,15 @@ impl Hold {
 
 impl Inventory {
     pub(crate) async fn take(lake: &Lake, table: &Table) -> Result<Self> {
-        let (listing, files) = table.list(lake).await?;
+        let (listing, mut files) = table.list(lake).await?;
+        let archived = files
+            .iter_mut()
+            .map(|file| &mut file.object)
+            .filter(|o| o.is_offline());
+        table
+            .volume
+            .look_again(archived.take(CONFIRMED_ARCHIVES).collect())
+            .await?;
         Ok(Self {
             arrivals: Arrivals::update(lake, &table.root, &files).await?,
             table: table.clone(),
@@ -144,7 +156,7 @@ impl Inventory {
         let conflicts = listing.conflicts(table.format);
         let for_all = listing.all_files(table.format);
         let for_all: HashSet<&Path> = for_all.iter().map(|file| &file.object.key).collect();
-        let on_disk = |key: &Path| table.root.at(key.clone()).file_path();
+        let on_disk = |key: &Path| table.volume.locate(key).file_path();
         let paths: Vec<_> = files
             .iter()
             .map(|file| on_disk(&file.sources()[0].key))
@@ -202,12 +214,14 @@ impl Inventory {
         {
             return Some(Hold::of_bytes("its name is too long to take a suffix"));
         }
+        let volume = &self.table.volume;
         let is_too_large =
-            !self.table.volume.is_local() && file.object.size > CONDITIONAL_PUT_BYTES;
+            !volume.copies_safely(&file.object.key) && file.object.size > CONDITIONAL_PUT_BYTES;
         is_too_large.then(|| {
             let limit = CONDITIONAL_PUT_BYTES >> 20;
             Hold::of_bytes(format!(
-                "this release replaces remote objects only up to {limit} MiB"
+                "objects over {limit} MiB are replaced only on a disk or in a store that \
+                 ScopeBuilder::with_cloud was given"
             ))
         })
     }

@@ -20,6 +20,7 @@ mod profile;
 mod quote;
 pub(crate) mod stored;
 mod study;
+mod tiering;
 mod trial_merge;
 mod workload;
 
@@ -30,5 +31,6 @@ pub(crate) use inventory::Inventory;
 pub(crate) use options::Options;
 pub(crate) use partitions::Partitions;
 pub(crate) use profile::Profiles;
-pub(crate) use study::{Study, allowed_tiers, price_book};
+pub(crate) use study::Study;
+pub(crate) use tiering::{Tiering, allowed_tiers, price_book};
 pub(crate) use workload::Workload;

@@ -6,13 +6,16 @@ use std::str::FromStr;
 use crate::clock::Millis;
 use crate::codec::Codec;
 use crate::compredict::Learner;
-use crate::cost::Weights;
+use crate::cost::{Override, Weights};
 use crate::datapart::{Merger, Method};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Options {
     pub horizon_months: f64,
     pub prices: Option<String>,
+    pub price_overrides: Vec<Override>,
+    pub noncurrent_days: Option<f64>,
+    pub sample_idle: bool,
     pub tiers: Option<Vec<String>>,
     pub codecs: Option<Vec<Codec>>,
     pub limits: Limits,
@@ -73,6 +76,9 @@ impl Default for Options {
         Self {
             horizon_months: 6.0,
             prices: None,
+            price_overrides: Vec::new(),
+            noncurrent_days: None,
+            sample_idle: false,
             tiers: None,
             codecs: None,
             limits: Limits::default(),
@@ -124,6 +130,9 @@ macro_rules! settings {
 settings! {
     "horizon_months" = Some("6"), "The months that costs cover", |o, v| o.horizon_months = positive(v)?;
     "prices" = None, "aws, azure, gcs, paper, or a TOML file", |o, v| o.prices = Some(v.into());
+    "price_overrides" = None, "Values such as 'STANDARD.storage_per_gb_month=0.021'", |o, v| o.price_overrides = list(v, Override::parse)?;
+    "noncurrent_days" = None, "How long the store bills an object that was replaced", |o, v| o.noncurrent_days = Some(amount(v)?);
+    "sample_idle" = Some("false"), "Sample idle files under automatic tiering, which wakes them", |o, v| o.sample_idle = flag(v)?;
     "tiers" = None, "The tiers to allow", |o, v| o.tiers = Some(list(v, |name| Ok(name.into()))?);
     "codecs" = None, "The codecs to allow", |o, v| o.codecs = Some(list(v, Codec::from_str)?);
     "latency_s" = None, "The limit on first byte plus decompression of a file", |o, v| o.limits.set("latency_s", v)?;
@@ -230,7 +239,7 @@ fn method(text: &str) -> Parsed<Method> {
     Method::from_str(text).map_err(|error| error.to_string())
 }
 
-fn one_of<T: Copy>(text: &str, choices: &[(&str, T)]) -> Parsed<T> {
+pub(crate) fn one_of<T: Copy>(text: &str, choices: &[(&str, T)]) -> Parsed<T> {
     let choice = choices
         .iter()
         .find(|(name, _)| name.eq_ignore_ascii_case(text));
@@ -240,7 +249,7 @@ fn one_of<T: Copy>(text: &str, choices: &[(&str, T)]) -> Parsed<T> {
     })
 }
 
-fn list<T>(text: &str, item: impl Fn(&str) -> Parsed<T>) -> Parsed<Vec<T>> {
+pub(crate) fn list<T>(text: &str, item: impl Fn(&str) -> Parsed<T>) -> Parsed<Vec<T>> {
     let items = text
         .split(',')
         .map(str::trim)

@@ -126,6 +126,16 @@ impl Profiles {
             .collect()
     }
 
+    /// Gives a byte-for-byte copy of `source` all that is known of that.
+    pub(crate) fn inherit(&mut self, source: &LiveFile, content: &str) {
+        if self.is_surveyed(source) {
+            *self.edit(content) = Profile {
+                features: None,
+                ..self.of(source).clone()
+            };
+        }
+    }
+
     /// Learns from a rewrite of `source`: its real size joins the training set, and the new file
     /// inherits the other estimates, corrected by the same factor.
     pub(crate) fn learn(&mut self, source: &LiveFile, codec: Codec, content: &str, bytes: u64) {

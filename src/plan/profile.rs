@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 use futures::FutureExt;
 use serde::{Deserialize, Serialize};
 
+use super::inventory::ARCHIVED;
 use super::mix::{Columns, Mix};
 use super::trial_merge::TrialMerge;
 use crate::codec::Codec;
@@ -15,10 +16,11 @@ use crate::format::parquet::{ParquetFile, merge_key};
 use crate::format::{Blob, Flaw, Format, guarded, text};
 use crate::lake::live::LiveFile;
 use crate::lake::table::Table;
-use crate::lake::{Document, Lake, Location, Volume};
+use crate::lake::{Document, Lake, Location, Usage, Volume};
 use crate::tasks::{run_all, workers};
 
 const FOLDER: &str = "profiles";
+const UNKNOWN_CODEC: &str = "unknown";
 /// A file up to this size is fetched whole anyway, so all its pages are checked while planning.
 const CHECK_WHOLE_BYTES: u64 = 1 << 20;
 
@@ -82,6 +84,8 @@ pub(crate) struct Profiles {
     volume: Volume,
     pub(super) by_content: HashMap<String, Profile>,
     unsaved: BTreeSet<String>,
+    /// What has been fetched since the profiles were loaded, by content.
+    pub(super) fetched: HashMap<String, Usage>,
 }
 
 impl Profiles {
@@ -104,11 +108,16 @@ impl Profiles {
             volume: volume.clone(),
             by_content: segments.into_iter().flat_map(|(_, s)| s.profiles).collect(),
             unsaved: BTreeSet::new(),
+            fetched: HashMap::new(),
         })
     }
 
-    /// The profiles of `table`, with one for each of `files`.
-    pub(crate) async fn surveyed(lake: &Lake, table: &Table, files: &[LiveFile]) -> Result<Self> {
+    /// The profiles of `table`, with one for each of `files` that is not archived.
+    pub(crate) async fn surveyed(
+        lake: &Lake,
+        table: &Table,
+        files: Vec<&LiveFile>,
+    ) -> Result<Self> {
         let mut profiles = Self::load(lake, &table.root, &table.volume, table.format).await?;
         profiles.survey(files).await?;
         Ok(profiles)
@@ -131,8 +140,15 @@ impl Profiles {
 
     /// An empty profile, if the file has not been surveyed.
     pub(crate) fn of(&self, file: &LiveFile) -> &Profile {
-        static UNKNOWN: LazyLock<Profile> = LazyLock::new(Profile::default);
+        static UNKNOWN: LazyLock<Profile> = LazyLock::new(|| Profile {
+            codec: UNKNOWN_CODEC.to_string(),
+            ..Profile::default()
+        });
         self.by_content.get(&file.facts.content).unwrap_or(&UNKNOWN)
+    }
+
+    pub(crate) fn is_surveyed(&self, file: &LiveFile) -> bool {
+        self.by_content.contains_key(&file.facts.content)
     }
 
     pub(crate) fn edit(&mut self, content: &str) -> &mut Profile {
@@ -148,13 +164,11 @@ impl Profiles {
     }
 
     /// Reads the footer of each file that has no profile.
-    async fn survey(&mut self, files: &[LiveFile]) -> Result<()> {
-        let unknown = files
-            .iter()
-            .filter(|file| !self.by_content.contains_key(&file.facts.content));
+    async fn survey(&mut self, mut files: Vec<&LiveFile>) -> Result<()> {
+        files.retain(|file| !self.is_surveyed(file));
         let format = self.format;
-        self.update(unknown.collect(), move |blob, packing, profile| {
-            profile.codec = "unknown".to_string();
+        self.update(files, move |blob, packing, profile| {
+            profile.codec = UNKNOWN_CODEC.to_string();
             (profile.bytes, profile.raw_bytes) = (blob.size(), blob.size());
             survey(format, blob, packing, profile)
         })
@@ -191,16 +205,23 @@ impl Profiles {
         .await
     }
 
-    /// Runs `work` on each file, in parallel. A flaw in a file becomes its obstacle.
+    pub(super) fn count_fetch(&mut self, file: &LiveFile, usage: Usage) {
+        let total = self.fetched.entry(file.facts.content.clone()).or_default();
+        total.bytes += usage.bytes;
+        total.requests += usage.requests;
+    }
+
+    /// Runs `work` on each file that is online, in parallel. A flaw in a file becomes its obstacle.
     pub(super) async fn update(
         &mut self,
-        files: Vec<&LiveFile>,
+        mut files: Vec<&LiveFile>,
         work: impl Fn(Blob, Codec, &mut Profile) -> Result<(), Flaw> + Clone + Send + Sync + 'static,
     ) -> Result<()> {
+        files.retain(|file| !file.object.is_offline());
         let task = |index: usize| {
             let (file, work) = (files[index], work.clone());
             let (packing, mut profile) = (file.packing, self.of(file).clone());
-            let inspected = self.volume.inspect(&file.object, move |blob| {
+            let inspected = self.volume.inspect_metered(&file.object, move |blob| {
                 let outcome = guarded(|| work(blob, packing, &mut profile));
                 profile.obstacle = outcome
                     .err()
@@ -208,9 +229,14 @@ impl Profiles {
                     .or(profile.obstacle);
                 Ok(profile)
             });
-            let settle = |outcome: Result<Result<Profile, Flaw>>| match outcome {
-                Err(Error::Changed { .. }) => Ok(None),
-                other => other.map(Result::ok),
+            let settle = |outcome: Result<(Result<Profile, Flaw>, Usage)>| match outcome {
+                Ok((Ok(profile), usage)) => Ok(Ok((profile, usage))),
+                Ok((Err(flaw), _)) => Ok(Err(flaw.to_string())),
+                Err(Error::Changed { .. }) => {
+                    Ok(Err("it changed while the plan was being made".into()))
+                }
+                Err(Error::Archived { .. }) => Ok(Err(ARCHIVED.into())),
+                Err(error) => Err(error),
             };
             inspected.map(settle).boxed()
         };
@@ -218,11 +244,18 @@ impl Profiles {
         for (file, profile) in files.into_iter().zip(profiles) {
             let content = &file.facts.content;
             match profile {
-                Some(profile) => *self.edit(content) = profile,
-                // That version is gone for good, so there is nothing to save.
-                None => {
-                    let gone = self.by_content.entry(content.clone()).or_default();
-                    gone.obstacle = Some("it changed while the plan was being made".to_string());
+                Ok((profile, usage)) => {
+                    *self.edit(content) = profile;
+                    self.count_fetch(file, usage);
+                }
+                // This says nothing about the bytes, so it is not saved.
+                Err(why) => {
+                    let unread = Profile {
+                        obstacle: Some(why),
+                        ..self.of(file).clone()
+                    };
+                    self.by_content.insert(content.clone(), unread);
+                    self.unsaved.remove(content);
                 }
             }
         }

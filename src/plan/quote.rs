@@ -15,6 +15,8 @@ const TIMING_ERROR: f64 = 0.25;
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Demand {
     pub queries: f64,
+    /// The queries that read only its footer.
+    pub glances: f64,
     pub requests: f64,
     /// The reads that cannot be told by column, in full reads of the object.
     pub share: f64,
@@ -251,6 +253,7 @@ impl Subject<'_> {
         let present = &self.parts[0].mix;
         Reads {
             queries: self.demand.queries,
+            glances: self.demand.glances,
             requests: self.demand.requests,
             bytes: known(&[copy.mix, present]) * copy.object.bytes,
             decompress_s: known(&[copy.time_mix, copy.mix, present]) * copy.decompress_s,

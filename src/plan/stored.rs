@@ -7,6 +7,7 @@ use crate::clock::Millis;
 use crate::codec::Codec;
 use crate::error::{Result, refuse};
 use crate::format::Format;
+use crate::lake::annex::Annex;
 use crate::lake::live::LiveFile;
 use crate::lake::location::{hash, key};
 use crate::lake::{Document, Lake, Location, is_id};
@@ -22,6 +23,15 @@ pub(crate) struct Plan {
 
 impl Document for Plan {
     const KIND: &'static str = "plan";
+    const VERSION: u64 = 2;
+
+    /// Version 1 only recorded a tier.
+    fn version(&self) -> u64 {
+        let mut steps = self.tables.iter().flat_map(|table| &table.steps);
+        let is_real =
+            |step: &Step| step.changes_store || step.annex.is_some() || step.from_class.is_some();
+        if steps.any(is_real) { 2 } else { 1 }
+    }
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -44,6 +54,15 @@ pub(crate) struct Step {
     pub codec: Option<Codec>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub copies: Vec<CopyStep>,
+    /// Where the file goes, if the tier has a URL of its own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub annex: Option<Annex>,
+    /// Whether it goes into or out of an annex.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub changes_store: bool,
+    /// The class that a cloud reported for it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub from_class: Option<String>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -65,7 +84,12 @@ pub(crate) struct Input {
 impl Step {
     /// Whether it stages a file, as opposed to changing a class.
     pub(crate) fn writes(&self) -> bool {
-        self.codec.is_some() || !self.copies.is_empty()
+        self.codec.is_some() || !self.copies.is_empty() || self.changes_store
+    }
+
+    /// Whether it stages a file in the table's own store.
+    pub(crate) fn needs_staging(&self) -> bool {
+        self.writes() && self.annex.is_none()
     }
 }
 

@@ -11,17 +11,17 @@ use super::mix::Columns;
 use super::quote::{Demand, Part, Subject};
 use super::trial_merge::TrialMerge;
 use super::workload::Access;
-use super::{Inventory, Options, Partitions, Profiles, Workload, compact};
+use super::{Inventory, Options, Partitions, Profiles, Tiering, Workload, allowed_tiers, compact};
 use crate::clock::days_between;
 use crate::codec::Codec;
-use crate::cost::{MAX_BOOK_BYTES, PriceBook, Pricing};
-use crate::error::{Error, Result, refuse};
+use crate::cost::{Pricing, Reads, Resident};
+use crate::error::Result;
 use crate::format::Format;
 use crate::format::parquet::merged_row_groups;
+use crate::lake::Lake;
 use crate::lake::layout::Replica;
 use crate::lake::live::LiveFile;
 use crate::lake::log::Scan;
-use crate::lake::{Lake, Location, Volume};
 use crate::tasks::blocking;
 
 /// A file goes to a tier with a retrieval fee only after it has been watched this long.
@@ -33,6 +33,7 @@ pub(crate) struct Study {
     pub partitions: Partitions,
     pub profiles: Profiles,
     pub pricing: Pricing,
+    pub tiering: Tiering,
     /// For each file.
     pub holds: Vec<Option<Hold>>,
     /// The codecs and tiers that a plan may choose.
@@ -55,8 +56,9 @@ impl Study {
         options: &Options,
     ) -> Result<Self> {
         let table = inventory.table.clone();
-        let book = price_book(options, Some(&table.root), runtime).await?;
-        let tiers = allowed_tiers(&book, options)?;
+        let (tiering, pricing) = Tiering::of(lake, runtime, &inventory, options).await?;
+        let book = &pricing.book;
+        let tiers = allowed_tiers(book, options)?;
         let codecs = match &options.codecs {
             Some(named) => named.clone(),
             None => {
@@ -68,6 +70,7 @@ impl Study {
         let mut recorded = inventory
             .files
             .iter()
+            .filter(|file| file.object.class.is_none())
             .filter_map(|file| file.facts.tier.as_ref());
         if let Some(tier) = recorded.find(|tier| book.position(tier).is_none()) {
             log::warn!(
@@ -78,7 +81,6 @@ impl Study {
             );
         }
         let mut holds = inventory.holds(lake).await?;
-        let mut profiles = Profiles::surveyed(lake, &table, &inventory.files).await?;
         let (scans, merger) = (Arc::clone(scans), options.merger.clone());
         let (inventory, workload, partitions) = blocking(move || {
             let workload = Workload::of(&inventory, &scans);
@@ -86,27 +88,26 @@ impl Study {
         })
         .await??;
 
-        let profiled = profile(
-            &mut profiles,
-            &inventory,
-            &workload,
-            &book,
-            &codecs,
-            options,
-        )
-        .await;
+        let readable = tiering.readable(book, &inventory, &workload, options.sample_idle);
+        let surveyed = readable.iter().map(|(file, _)| *file).collect();
+        let mut profiles = Profiles::surveyed(lake, &table, surveyed).await?;
+        let mut sampled = readable;
+        sampled.retain(|(file, _)| !book.tiers[tiering.present_tier(book, file)].offline);
+        // Moving a file that nobody reads depends on nothing in it, and a cloud bills each look.
+        if tiering.is_real() && !options.rewrite && options.latency_limit(&table.name).is_infinite()
+        {
+            sampled.retain(|(_, is_read)| *is_read);
+        }
+        let profiled = profile(&mut profiles, &inventory, sampled, &codecs, options).await;
         profiles.save(lake).await;
         for (hold, file) in holds.iter_mut().zip(&inventory.files) {
-            let obstacle = profiles.of(file).obstacle.as_ref();
-            *hold = hold.take().or_else(|| obstacle.map(Hold::total));
+            let of_bytes = || profiles.of(file).obstacle.as_ref().map(Hold::total);
+            *hold = tiering.hold(book, file).or(hold.take()).or_else(of_bytes);
         }
         Ok(Self {
             trial_merges: profiled?,
-            pricing: Pricing {
-                book,
-                horizon_months: options.horizon_months,
-                compute_per_s: options.compute_per_s,
-            },
+            pricing,
+            tiering,
             log_days: options.log_days,
             window_days: options
                 .since
@@ -138,7 +139,10 @@ impl Study {
         let repeats = self.pricing.horizon_days() / days;
         let mut demand = Demand::default();
         for access in accesses {
-            demand.queries += if access.reads_data() { repeats } else { 0.0 };
+            match access.reads_data() {
+                true => demand.queries += repeats,
+                false => demand.glances += repeats,
+            }
             let share = access.share * repeats;
             if !columns.spread(share, access.size, &access.columns, &mut demand.columns) {
                 demand.share += share;
@@ -177,9 +181,9 @@ impl Study {
         let present = estimates.iter().find(|(codec, _)| codec.describes(&label));
         let copy = |copy: &Replica| (book.position_or_hot(Some(&copy.tier)), copy.codec);
         Part {
-            tier: book.position_or_hot(file.facts.tier.as_deref()),
+            tier: self.tiering.tier(book, file),
             bytes: file.object.size as f64,
-            days_in_tier: days_between(file.facts.tier_since, self.inventory.now),
+            days_in_tier: self.tiering.days_in_tier(&file.facts, self.inventory.now),
             decompress_s: present.map_or(0.0, |(_, estimate)| estimate.decompress_s),
             copies: file.facts.copies.iter().map(copy).collect(),
             mix: self
@@ -190,8 +194,37 @@ impl Study {
                 .to_vec(),
             time_mix: present.map_or_else(Vec::new, |(_, estimate)| estimate.time_mix.clone()),
             codec: label,
-            is_staged: file.is_staged(),
+            is_staged: file.is_staged() && file.annex().is_none(),
         }
+    }
+
+    /// What this study has spent on reading `index`.
+    pub(super) fn sampling_cost(&self, index: usize, demand: &Demand) -> f64 {
+        let (file, book) = (&self.inventory.files[index], &self.pricing.book);
+        let Some(usage) = self
+            .profiles
+            .fetched
+            .get(&file.facts.content)
+            .filter(|u| u.requests > 0)
+        else {
+            return 0.0;
+        };
+        let object = Resident {
+            tier: &book.tiers[self.tiering.present_tier(book, file)],
+            bytes: file.object.size as f64,
+            days_in_tier: self.tiering.days_in_tier(&file.facts, self.inventory.now),
+        };
+        let fetched = Reads {
+            requests: usage.requests as f64,
+            bytes: usage.bytes as f64,
+            ..Reads::default()
+        };
+        let usual = Reads {
+            queries: demand.queries,
+            glances: demand.glances,
+            ..Reads::default()
+        };
+        self.pricing.read(object.tier, fetched).total() + self.pricing.wake(object, usual)
     }
 }
 
@@ -199,8 +232,7 @@ impl Study {
 async fn profile(
     profiles: &mut Profiles,
     inventory: &Inventory,
-    workload: &Workload,
-    book: &PriceBook,
+    files: Vec<(&LiveFile, bool)>,
     offered: &[Codec],
     options: &Options,
 ) -> Result<BTreeMap<String, TrialMerge>> {
@@ -214,8 +246,6 @@ async fn profile(
         codecs.extend(profiles.codec_of(file).parse::<Codec>());
         codecs.extend(file.facts.copies.iter().map(|copy| copy.codec));
     }
-    let mut files = workload.with_reads(inventory);
-    files.retain(|(file, _)| !book.tiers[book.position_or_hot(file.present_tier())].offline);
     profiles
         .predict(&files, &Vec::from_iter(codecs), options.predictor)
         .await?;
@@ -226,43 +256,4 @@ async fn profile(
     profiles
         .trial_merges(&inventory.table.volume, &small, offered)
         .await
-}
-
-pub(crate) fn allowed_tiers(book: &PriceBook, options: &Options) -> Result<Vec<usize>> {
-    match &options.tiers {
-        Some(names) => names
-            .iter()
-            .map(|name| book.require(name).map_err(Error::Refused))
-            .collect(),
-        None => {
-            let tiers = book.tiers.iter().enumerate();
-            Ok(tiers
-                .filter(|(_, t)| !t.offline && !t.opt_in)
-                .map(|(index, _)| index)
-                .collect())
-        }
-    }
-}
-
-/// The book that `prices` names, or else the one of the cloud that `root` is in.
-pub(crate) async fn price_book(
-    options: &Options,
-    root: Option<&Location>,
-    runtime: &RuntimeEnv,
-) -> Result<PriceBook> {
-    let of_cloud = root.and_then(|root| PriceBook::of_cloud(root.scheme()));
-    let name = options.prices.as_deref().or(of_cloud).unwrap_or("aws");
-    if let Some(book) = PriceBook::built_in(name) {
-        return Ok(book);
-    }
-    let location = Location::parse(name)?;
-    let volume = Volume::registered(&location, runtime)?;
-    let Some(bytes) = volume.read_bytes(&location.key, MAX_BOOK_BYTES).await? else {
-        refuse!(
-            "there is no price book '{name}' (looked for {location}); valid values of prices: \
-             aws, azure, gcs, paper, or the path of a TOML file"
-        );
-    };
-    PriceBook::parse(name, &bytes)
-        .map_err(|cause| Error::Refused(format!("cannot read the price book {location}: {cause}")))
 }

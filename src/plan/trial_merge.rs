@@ -10,8 +10,8 @@ use crate::codec::Codec;
 use crate::error::Result;
 use crate::format::parquet::{ParquetFile, merge};
 use crate::format::{Blob, Flaw, Spool, guarded};
-use crate::lake::Volume;
 use crate::lake::live::LiveFile;
+use crate::lake::{Usage, Volume};
 use crate::tasks::blocking;
 
 const TRIAL_RAW_BYTES: u64 = 6 << 20;
@@ -87,6 +87,13 @@ impl Profiles {
         let mut sources = Vec::new();
         for file in run {
             sources.push(volume.fetch(&file.object).await?);
+            self.count_fetch(
+                file,
+                Usage {
+                    bytes: file.object.size,
+                    requests: 1,
+                },
+            );
         }
         let wanted = codecs.to_vec();
         // The apply will report whatever makes this fail.

@@ -16,6 +16,8 @@ pub(crate) struct Workload {
     pub families: Vec<Family>,
     /// For each file, how long the log could have seen it read.
     pub observed_days: Vec<f64>,
+    /// For each file, when a query last fetched any of it.
+    pub last_touched: Vec<Option<Millis>>,
     /// How many queries touched the table.
     pub queries: usize,
 }
@@ -60,6 +62,7 @@ impl Workload {
         let mut families: HashMap<Vec<u32>, (usize, f64)> = HashMap::new();
         let mut column_sets = HashSet::new();
         let mut queries = 0;
+        let mut last_touched = vec![None; inventory.files.len()];
 
         for query in scans.chunk_by(|a, b| a.id.query == b.id.query) {
             let touched = touches(inventory, query, &heirs, queries);
@@ -84,6 +87,7 @@ impl Workload {
                     .unwrap_or_default();
                 accesses[file].push(Access { family, ..access });
                 first_seen[file] = first_seen[file].min(at);
+                last_touched[file] = Some(at);
             }
             start = start.min(at);
             queries += 1;
@@ -99,6 +103,7 @@ impl Workload {
                 .map(|(files, (_, n))| Family::new(files, n))
                 .collect(),
             observed_days: first_seen.iter().map(observed).collect(),
+            last_touched,
             queries,
         }
     }

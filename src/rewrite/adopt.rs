@@ -36,6 +36,7 @@ impl Site {
                 layout.changes.extend(marker.changes);
                 layout.merges.retain(|own| !marker.merges.contains(own));
                 layout.merges.extend(marker.merges);
+                layout.annexes.extend(marker.annexes);
                 let own_key = marker_key(&self.lake.id, &folder, &self.root);
                 self.lake
                     .mark(&self.volume, &own_key, &self.root, &layout)

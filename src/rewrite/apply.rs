@@ -1,6 +1,7 @@
 //! `scope_apply`: stages a plan's files and commits them with one write for each table.
 
-use std::collections::HashMap;
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use datafusion::execution::runtime_env::RuntimeEnv;
@@ -9,14 +10,15 @@ use object_store::path::Path;
 use parking_lot::Mutex;
 
 use super::Site;
-use super::edit::Edit;
-use super::stage::Staged;
+use super::classes::Move;
+use super::edit::{Edit, Made};
 use crate::error::{Error, Result, refuse};
-use crate::format::Flaw;
+use crate::format::{Flaw, Format};
+use crate::lake::annex::{self, Annex};
 use crate::lake::layout::{Action, Replica, Snapshot};
 use crate::lake::live::{Listing, LiveFile};
 use crate::lake::table::relative;
-use crate::lake::{Lake, TableLock, Volume};
+use crate::lake::{Lake, TableLock};
 use crate::plan::Profiles;
 use crate::plan::stored::{Input, Plan, Step, TablePlan};
 use crate::tasks::{run_all, workers};
@@ -34,12 +36,9 @@ pub(crate) struct Applied {
 
 /// What became of one step.
 enum Outcome {
-    Done {
-        own: Option<Staged>,
-        copies: Vec<Replica>,
-    },
+    Done(Made),
     Flawed(Flaw),
-    Changed(String),
+    Skipped(String),
 }
 
 pub(crate) async fn apply(
@@ -53,7 +52,7 @@ pub(crate) async fn apply(
             lake: Arc::clone(lake),
             name: table.name.clone(),
             root: table.root.clone(),
-            volume: Volume::registered(&table.root, runtime)?,
+            volume: lake.volume_at(&table.root, runtime)?,
         };
         jobs.push(Job { site, plan, table });
     }
@@ -83,6 +82,9 @@ enum Checked {
 impl Job<'_> {
     async fn check(&self, listing: &Listing) -> Result<Checked> {
         let Self { site, plan, table } = self;
+        if table.steps.iter().any(|step| step.from_class.is_some()) {
+            site.volume.require_service(&site.root.key)?;
+        }
         let files = listing.all_files(table.format).into_iter();
         let files: HashMap<Path, LiveFile> = files.map(|file| (file.name.clone(), file)).collect();
         let is_stale = |input: &&Input| {
@@ -91,15 +93,24 @@ impl Job<'_> {
                 .filter(|file| Input::of(file) == **input);
             file.is_none_or(|file| file.pending.as_ref().is_some_and(|p| p.root != site.root))
         };
-        if let Some(stale) = table
+        let stale = table
             .steps
             .iter()
-            .flat_map(|step| &step.inputs)
-            .find(is_stale)
+            .filter_map(|step| Some((step, step.inputs.iter().find(is_stale)?)));
+        let stale: Vec<(&Step, &Input)> = stale.collect();
+        if !stale.is_empty()
+            && let Some(number) = self.applied_as(listing).await?
         {
-            if let Some(number) = self.applied_as(listing).await? {
-                return Ok(Checked::AlreadyApplied(number));
-            }
+            return Ok(Checked::AlreadyApplied(number));
+        }
+        // An interrupted run has moved some files already.
+        let is_moved = |step: &Step| {
+            let class = files
+                .get(&step.name)
+                .and_then(|file| file.object.class_name());
+            !step.writes() && class.is_some() && class == site.class_for(Some(&step.tier))
+        };
+        if let Some((_, stale)) = stale.iter().find(|(step, _)| !is_moved(step)) {
             refuse!(
                 "plan {} is stale: {} has changed or gone since it was made; nothing was changed \
                  in table '{}', so run scope_plan again",
@@ -168,7 +179,8 @@ impl Job<'_> {
         let inputs: Vec<Vec<&LiveFile>> = table.steps.iter().map(inputs_of).collect();
         let mut profiles =
             Profiles::load(&site.lake, &site.root, &site.volume, table.format).await?;
-        let outcomes = self.stage_all(&inputs, &lock).await?;
+        let mut outcomes = self.stage_all(&inputs, &lock).await?;
+        self.move_all(&inputs, &mut outcomes, &lock).await?;
 
         let head = listing.heads.of(&site.root).map(Arc::as_ref);
         let mut edit = Edit::at(site.lake.now());
@@ -176,8 +188,8 @@ impl Job<'_> {
         for ((step, inputs), outcome) in table.steps.iter().zip(&inputs).zip(outcomes) {
             learn(&mut profiles, step, inputs, &outcome);
             rows.push(self.row(step, inputs, &outcome));
-            if let Outcome::Done { own, copies } = outcome {
-                edit.add(step, table.format, inputs, own, copies);
+            if let Outcome::Done(made) = outcome {
+                edit.add(step, table.format, inputs, made);
             }
         }
         profiles.save(&site.lake).await;
@@ -199,18 +211,26 @@ impl Job<'_> {
 
     async fn stage_all(&self, inputs: &[Vec<&LiveFile>], lock: &TableLock) -> Result<Vec<Outcome>> {
         let Self { site, table, .. } = self;
-        let writes = table.steps.iter().any(Step::writes);
-        let folder = match writes {
-            true => {
-                site.lake
-                    .open_staging(&site.root, table.staging.as_ref())
-                    .await?
+        let mut folders = BTreeMap::new();
+        for step in table.steps.iter().filter(|step| step.writes()) {
+            if let Entry::Vacant(entry) = folders.entry(step.annex.as_ref()) {
+                entry.insert(match &step.annex {
+                    Some(annex) => {
+                        site.lake
+                            .open_annex(&site.volume, &site.root, annex)
+                            .await?
+                    }
+                    None => {
+                        site.lake
+                            .open_staging(&site.root, table.staging.as_ref())
+                            .await?
+                    }
+                });
             }
-            false => Path::default(),
-        };
+        }
         let written = Mutex::new(Vec::new());
         let stage = |index: usize| {
-            let staged = self.stage_step(&folder, &table.steps[index], &inputs[index], &written);
+            let staged = self.stage_step(&folders, &table.steps[index], &inputs[index], &written);
             async {
                 lock.check()?;
                 staged.await
@@ -229,46 +249,90 @@ impl Job<'_> {
         outcomes
     }
 
+    /// Changes the classes of the files whose bytes stay, where the store has classes.
+    async fn move_all(
+        &self,
+        inputs: &[Vec<&LiveFile>],
+        outcomes: &mut [Outcome],
+        lock: &TableLock,
+    ) -> Result<()> {
+        let (mut moves, mut theirs) = (Vec::new(), Vec::new());
+        for ((step, inputs), outcome) in self.table.steps.iter().zip(inputs).zip(outcomes) {
+            let (file, class) = (inputs[0], self.site.class_for(Some(&step.tier)));
+            if let (Outcome::Done(Made { own: None, .. }), Some(class)) = (&*outcome, class)
+                && file.object.class.is_some()
+                && file.annex().is_none()
+            {
+                let has_footer = self.table.format == Format::Parquet;
+                moves.push(Move {
+                    object: &file.object,
+                    class,
+                    has_footer,
+                });
+                theirs.push(outcome);
+            }
+        }
+        for (outcome, moved) in theirs
+            .into_iter()
+            .zip(self.site.move_all(&moves, lock).await?)
+        {
+            match (moved, outcome) {
+                (Ok(object), Outcome::Done(made)) => made.moved = Some(object),
+                (Err(why), outcome) => *outcome = Outcome::Skipped(why),
+                (Ok(_), _) => {}
+            }
+        }
+        Ok(())
+    }
+
     async fn stage_step(
         &self,
-        folder: &Path,
+        folders: &BTreeMap<Option<&Annex>, Path>,
         step: &Step,
         inputs: &[&LiveFile],
         written: &Mutex<Vec<Path>>,
     ) -> Result<Outcome> {
+        let Self { site, table, .. } = self;
+        let has_own = step.codec.is_some() || step.changes_store;
+        let codecs = step.copies.iter().map(|copy| Some(copy.codec));
         let mut files = Vec::new();
-        let codecs: Vec<_> = step
-            .copies
-            .iter()
-            .map(|copy| copy.codec)
-            .chain(step.codec)
-            .collect();
-        for codec in codecs {
-            match self
-                .site
-                .stage(folder, self.table.format, inputs, codec)
-                .await
-            {
+        for codec in Vec::from_iter(codecs.chain(has_own.then_some(step.codec))) {
+            let key = site.lake.staged_key(&folders[&step.annex.as_ref()]);
+            let key = annex::key_in(step.annex.as_ref().map(Annex::id).as_deref(), &key);
+            match site.stage(key, table.format, inputs, codec).await {
                 Ok(Ok(staged)) => {
                     written.lock().push(staged.object.key.clone());
                     files.push(staged);
                 }
                 Ok(Err(flaw)) => return Ok(Outcome::Flawed(flaw)),
-                Err(Error::Changed { url }) => return Ok(Outcome::Changed(url)),
+                Err(Error::Changed { url }) => {
+                    return Ok(Outcome::Skipped(format!("{url} changed during the apply")));
+                }
+                Err(archived @ Error::Archived { .. }) => {
+                    return Ok(Outcome::Skipped(archived.to_string()));
+                }
                 Err(error) => return Err(error),
             }
         }
-        let own = step.codec.and_then(|_| files.pop());
-        let copies = step.copies.iter().zip(files).map(|(copy, staged)| Replica {
-            object: staged.object,
-            codec: copy.codec,
-            tier: copy.tier.clone(),
-            preferred: copy.preferred,
-        });
-        Ok(Outcome::Done {
+        let own = has_own.then(|| files.pop()).flatten();
+        let mut copies = Vec::new();
+        for (copy, staged) in step.copies.iter().zip(files) {
+            let object = match site.class_copy(staged.object, &copy.tier).await? {
+                Ok(object) => object,
+                Err(why) => return Ok(Outcome::Skipped(why)),
+            };
+            copies.push(Replica {
+                object,
+                codec: copy.codec,
+                tier: copy.tier.clone(),
+                preferred: copy.preferred,
+            });
+        }
+        Ok(Outcome::Done(Made {
             own,
-            copies: copies.collect(),
-        })
+            copies,
+            moved: None,
+        }))
     }
 
     fn row(&self, step: &Step, inputs: &[&LiveFile], outcome: &Outcome) -> Applied {
@@ -279,21 +343,17 @@ impl Job<'_> {
             .map(|f| f.object.size + of_copies(&f.facts.copies))
             .sum();
         let (action, bytes_after, detail) = match outcome {
-            Outcome::Done { own: None, copies } if copies.is_empty() => {
+            Outcome::Done(Made { copies, .. }) if copies.is_empty() && step.codec.is_none() => {
                 ("move", inputs[0].object.size, None)
             }
-            Outcome::Done { own, copies } => {
+            Outcome::Done(Made { own, copies, .. }) => {
                 let own = own
                     .as_ref()
                     .map_or(&inputs[0].object, |staged| &staged.object);
                 ("rewrite", own.size + of_copies(copies), None)
             }
             Outcome::Flawed(flaw) => ("skipped", bytes_before, Some(flaw.to_string())),
-            Outcome::Changed(url) => (
-                "skipped",
-                bytes_before,
-                Some(format!("{url} changed during the apply")),
-            ),
+            Outcome::Skipped(why) => ("skipped", bytes_before, Some(why.clone())),
         };
         Applied {
             table: self.table.name.clone(),
@@ -327,7 +387,10 @@ impl Job<'_> {
 /// Records real sizes for later predictions, and flaws so that the next plan leaves them alone.
 fn learn(profiles: &mut Profiles, step: &Step, inputs: &[&LiveFile], outcome: &Outcome) {
     match (outcome, inputs, step.codec) {
-        (Outcome::Done { own: Some(own), .. }, [source], Some(codec)) => {
+        (Outcome::Done(Made { own: Some(own), .. }), [source], None) => {
+            profiles.inherit(source, &own.digest)
+        }
+        (Outcome::Done(Made { own: Some(own), .. }), [source], Some(codec)) => {
             profiles.learn(source, codec, &own.digest, own.object.size);
         }
         (Outcome::Flawed(flaw), [source], _) => {

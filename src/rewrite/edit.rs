@@ -7,9 +7,20 @@ use object_store::path::Path;
 use super::stage::Staged;
 use crate::clock::Millis;
 use crate::format::{Format, text};
+use crate::lake::Object;
+use crate::lake::annex::{self, Annex};
 use crate::lake::layout::{self, Change, Facts, Layout, Merge, Placement, Replica};
 use crate::lake::live::LiveFile;
 use crate::plan::stored::Step;
+
+/// What one step made.
+#[derive(Default)]
+pub(super) struct Made {
+    pub own: Option<Staged>,
+    pub copies: Vec<Replica>,
+    /// The file itself, if its store has put it in another class.
+    pub moved: Option<Object>,
+}
 
 #[derive(Default)]
 pub(super) struct Edit {
@@ -17,6 +28,7 @@ pub(super) struct Edit {
     changes: Vec<Change>,
     placements: Vec<Placement>,
     merges: Vec<Merge>,
+    annexes: Vec<Annex>,
 }
 
 impl Edit {
@@ -36,8 +48,7 @@ impl Edit {
         step: &Step,
         format: Format,
         inputs: &[&LiveFile],
-        own: Option<Staged>,
-        copies: Vec<Replica>,
+        Made { own, copies, moved }: Made,
     ) {
         let first = inputs[0];
         let mut facts = Facts {
@@ -50,22 +61,28 @@ impl Edit {
                 .unwrap_or(self.now),
             arrived_bytes: inputs.iter().map(|file| file.facts.arrived_bytes).sum(),
             copies,
+            moved_from: None,
             ..first.facts.clone()
         };
-        let (staged, target) = match (own.zip(step.codec), &first.pending) {
-            (Some((own, codec)), _) => {
-                (facts.content, facts.codec) = (own.digest, Some(codec));
-                let packed = Path::parse(text::packed_name(step.name.as_ref(), codec)).ok();
-                (
-                    own.object,
-                    packed
-                        .filter(|_| format == Format::Text)
-                        .unwrap_or(step.name.clone()),
-                )
+        self.annexes.extend(step.annex.clone());
+        let (staged, target) = match (own, &first.pending) {
+            (Some(own), _) => {
+                (facts.content, facts.is_copied) = (own.digest, step.codec.is_none());
+                facts.codec = step.codec.or(facts.codec);
+                let packing = step.codec.unwrap_or(first.packing);
+                let packed = Path::parse(text::packed_name(step.name.as_ref(), packing)).ok();
+                let target = packed
+                    .filter(|_| format == Format::Text)
+                    .unwrap_or(step.name.clone());
+                let target = annex::key_in(annex::id_of(&own.object.key), &target);
+                (own.object, target)
             }
             (None, Some(pending)) => (first.object.clone(), pending.target.clone()),
             (None, None) => {
-                let object = first.object.clone();
+                if moved.is_some() {
+                    facts.moved_from = first.facts.moved_from.clone().or(step.from_class.clone());
+                }
+                let object = moved.unwrap_or(first.object.clone());
                 return self.placements.push(Placement { object, facts });
             }
         };
@@ -109,6 +126,7 @@ impl Edit {
         layout.changes.extend(self.changes);
         layout.placements.extend(self.placements);
         layout.merges.extend(self.merges);
+        layout.annexes.extend(self.annexes);
         layout
     }
 }

@@ -17,6 +17,8 @@ pub(crate) struct Entry {
     pub staged_files: usize,
     pub staged_bytes: u64,
     pub undo: Option<u64>,
+    /// What a rollback could not undo.
+    pub detail: Option<String>,
 }
 
 impl Entry {
@@ -29,6 +31,7 @@ impl Entry {
             staged_files: snapshot.layout.staged().count(),
             staged_bytes: snapshot.layout.staged().map(|object| object.size).sum(),
             undo: snapshot.undo,
+            detail: None,
         }
     }
 }
@@ -93,13 +96,26 @@ async fn run(site: &Site, to: Option<u64>, lock: Arc<TableLock>) -> Result<Optio
             site.volume.locate(&gone.key)
         );
     }
+    let stuck = site
+        .move_back(&listing, &head.layout, &mut layout, &lock)
+        .await?;
     let snapshot = Snapshot {
         undo,
         ..lake.draft(&site.root, Some(head), Action::Rollback, layout)
     };
     lock.check()?;
     lake.commit(&snapshot).await?;
-    Ok(Some(Entry::of(&snapshot)))
+    let detail = stuck.first().map(|first| {
+        format!(
+            "{} of the files stay in their new class ({first}); after scope_restore, a plan with \
+             force => true and tiers moves them",
+            stuck.len()
+        )
+    });
+    Ok(Some(Entry {
+        detail,
+        ..Entry::of(&snapshot)
+    }))
 }
 
 /// Backs out of a publish that cannot add its files, as far as it has deleted nothing.

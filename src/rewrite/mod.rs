@@ -4,10 +4,12 @@
 
 mod adopt;
 mod apply;
+mod classes;
 mod edit;
 mod history;
 mod publish;
 mod rename;
+mod restore;
 mod settle;
 mod stage;
 mod vacuum;
@@ -19,6 +21,7 @@ use object_store::path::Path;
 pub(crate) use apply::apply;
 pub(crate) use history::{Entry, history, rollback};
 pub(crate) use publish::{PublishOptions, publish};
+pub(crate) use restore::{RestoreOptions, restore};
 pub(crate) use vacuum::vacuum;
 
 use crate::clock::{MILLIS_PER_HOUR, Millis};

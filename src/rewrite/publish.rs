@@ -6,15 +6,15 @@ use std::sync::Arc;
 use futures::FutureExt;
 use object_store::path::Path;
 
-use super::settle::place;
 use super::{Caution, Event, Site};
-use crate::codec::Codec;
+use crate::cost::PriceBook;
 use crate::error::{Result, refuse};
-use crate::format::text;
+use crate::format::Format;
 use crate::lake::layout::{Change, Layout, Step};
-use crate::lake::ownership::Claims;
+use crate::lake::live::unpacked;
+use crate::lake::ownership::{Claims, marker_key};
 use crate::lake::table::{Readers, Table};
-use crate::lake::{Object, TableLock};
+use crate::lake::{Object, TableLock, annex};
 use crate::tasks::{run_all, workers};
 
 pub(super) const UNSOUND: &str = "it is missing or damaged";
@@ -59,18 +59,61 @@ async fn run(site: &Site, options: PublishOptions<'_>, lock: Arc<TableLock>) -> 
     let (renames, in_place): (Vec<Change>, Vec<Change>) =
         due.into_iter().partition(Change::renames);
     replace_all(site, in_place, &mut layout, &mut events, &lock).await?;
+    let marker = marker_key(&site.lake.id, &site.marker_folder(&renames), &site.root);
     if !renames.is_empty() {
         site.rename_all(head, layout, renames, &mut events, &lock)
             .await?;
-        events.extend(site.conflicts(&site.list().await?));
-        return Ok(events);
-    }
-    if layout.changes != head.layout.changes {
+    } else if layout.changes != head.layout.changes {
         lock.check()?;
         site.commit_publish(Some(head), layout).await?;
     }
-    events.extend(site.conflicts(&listing));
+    finish(site, &marker, &mut events, &lock).await?;
     Ok(events)
+}
+
+/// Looks at the folder as it is now: for the classes of the new files, for annexes that have been
+/// emptied, and for keys that are back.
+async fn finish(
+    site: &Site,
+    marker: &Path,
+    events: &mut Vec<Event>,
+    lock: &TableLock,
+) -> Result<()> {
+    let listing = site.list().await?;
+    if let Some(head) = listing.heads.of(&site.root) {
+        let mut layout = head.layout.clone();
+        site.settle_classes(&listing, &mut layout, events, lock)
+            .await?;
+        let objects = listing.objects.iter().chain(head.layout.staged());
+        let used: HashSet<&str> = objects
+            .filter_map(|object| annex::id_of(&object.key))
+            .collect();
+        layout
+            .annexes
+            .retain(|annex| used.contains(annex.id().as_str()));
+        if layout.annexes != head.layout.annexes && site.volume.head(marker).await?.is_some() {
+            site.lake
+                .mark(&site.volume, marker, &site.root, &layout)
+                .await?;
+        }
+        if layout != head.layout {
+            lock.check()?;
+            site.commit_publish(Some(head), layout).await?;
+        }
+    }
+    events.extend(site.conflicts(&listing));
+    Ok(())
+}
+
+/// Refuses to put `change` in a default class where a plan priced it in another.
+fn check_class(site: &Site, change: &Change) -> Result<()> {
+    let book = PriceBook::of_cloud(site.root.scheme()).filter(|_| site.volume.hides_classes());
+    if let Some(book) = book.and_then(PriceBook::built_in)
+        && book.position_or_hot(change.facts.tier.as_deref()) != book.hot()
+    {
+        site.volume.require_service(&change.target)?;
+    }
+    Ok(())
 }
 
 /// Takes the changes to publish now out of `layout`.
@@ -83,7 +126,8 @@ fn take_due(
 ) -> Result<Vec<Change>> {
     let (now, mut due) = (site.lake.now(), Vec::new());
     for change in std::mem::take(&mut layout.changes) {
-        let is_packed = text::unpacked_name(change.target.as_ref()).1 != Codec::Uncompressed;
+        check_class(site, &change)?;
+        let is_hidden = unpacked(&change.target, Format::Text).0 != change.target;
         match claims.on(&change.target) {
             Some(claim) if !claim.allows_moves => {
                 refuse!("cannot publish '{}': {}", site.name, claim.reason)
@@ -94,13 +138,13 @@ fn take_due(
             None if moves_rows(site, &change, options.tables) => {
                 events.push(site.dropped(&change, "another table has only some of its sources"));
             }
-            None if is_packed && change.renames() && !options.exclusive => refuse!(
+            None if is_hidden && change.renames() && !options.exclusive => refuse!(
                 "publishing table '{}' would replace {} by {}, which other engines would miss or \
                  misread. If no other program reads these files or appends to them, pass exclusive => true; if not, \
                  undo the apply with scope_rollback",
                 site.name,
                 site.volume.locate(&change.sources[0].key),
-                change.target.filename().unwrap_or_default()
+                site.volume.locate(&change.target)
             ),
             None if options.caution.is_due(change.at, now) => due.push(change),
             None => {
@@ -160,26 +204,24 @@ async fn replace_all(
         match outcome {
             Ok(object) => {
                 events.push(site.event(&object.key, "replaced", object.size, None));
-                place(layout, object, change);
+                site.place(layout, object, change);
             }
-            Err(why) => events.push(site.dropped(&change, why)),
+            Err(why) => events.push(site.dropped(&change, &why)),
         }
     }
     Ok(())
 }
 
 /// The new object, or why there is none.
-async fn replace(
-    site: &Site,
-    change: &Change,
-    lock: &TableLock,
-) -> Result<Result<Object, &'static str>> {
+async fn replace(site: &Site, change: &Change, lock: &TableLock) -> Result<Result<Object, String>> {
     let Some(staged) = site.verified_at(&change.staged.key, change).await? else {
-        return Ok(Err(UNSOUND));
+        return Ok(Err(UNSOUND.to_string()));
     };
     lock.check()?;
-    site.volume.replace(&change.sources[0], &staged).await?;
-    // What is there now decides. A retried write can fail its condition after it has succeeded.
-    let target = site.verified_at(&change.target, change).await?;
-    Ok(target.ok_or("its source was replaced or deleted"))
+    let put = site
+        .volume
+        .replace(&change.sources[0], &staged, site.first_class(change))
+        .await?;
+    let target = site.written(put, change).await?;
+    Ok(target.and_then(|target| target.ok_or("its source was replaced or deleted".to_string())))
 }

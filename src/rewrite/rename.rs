@@ -9,13 +9,12 @@ use futures::FutureExt;
 use object_store::path::Path;
 
 use super::publish::UNSOUND;
-use super::settle::place;
 use super::{Event, Site};
 use crate::error::{Result, refuse};
 use crate::lake::layout::{Change, Layout, Merge, Snapshot, Step};
 use crate::lake::location::parent;
 use crate::lake::ownership::marker_key;
-use crate::lake::{CONCURRENT_REQUESTS, Object, TableLock};
+use crate::lake::{CONCURRENT_REQUESTS, Object, TableLock, annex};
 use crate::tasks::{run_all, workers};
 
 impl Site {
@@ -95,7 +94,7 @@ impl Site {
     }
 
     /// The table's folder, or for a table of one file, the folder of that file.
-    fn marker_folder(&self, changes: &[Change]) -> Path {
+    pub(super) fn marker_folder(&self, changes: &[Change]) -> Path {
         let is_inside = |change: &Change| parent(&change.target).prefix_matches(&self.root.key);
         match changes.iter().all(is_inside) {
             true => self.root.key.clone(),
@@ -136,10 +135,15 @@ impl Site {
                 return Ok(Err(self.dropped(change, UNSOUND)));
             };
             lock.check()?;
-            self.volume
-                .add(&change.target, &staged, &change.sources[0].key)
+            let class = self.first_class(change);
+            let put = self
+                .volume
+                .add(&change.target, &staged, &change.sources[0], class)
                 .await?;
-            target = self.verified_at(&change.target, change).await?;
+            target = match self.written(put, change).await? {
+                Ok(target) => target,
+                Err(why) => return Ok(Err(self.dropped(change, &why))),
+            };
         }
         match target {
             Some(target) if self.are_intact(&change.sources).await? => {
@@ -220,6 +224,9 @@ impl Site {
         let deleted = run_all(change.sources.len(), CONCURRENT_REQUESTS, delete).await?;
         // The deletions must be on disk before the commit that stops hiding the sources.
         self.volume.sync(&target.key).await?;
+        if annex::id_of(&target.key) != annex::id_of(&change.sources[0].key) {
+            self.volume.sync_folder_of(&change.sources[0].key).await?;
+        }
         let mut kept = Vec::new();
         for (source, is_deleted) in change.sources.iter().zip(deleted) {
             match is_deleted {
@@ -251,6 +258,6 @@ impl Site {
                 published: true,
             });
         }
-        place(layout, target, change);
+        self.place(layout, target, change);
     }
 }

@@ -7,9 +7,9 @@ use object_store::path::Path;
 use super::{Event, Site};
 use crate::error::{Error, Result};
 use crate::format::Format;
-use crate::lake::Object;
-use crate::lake::layout::{Change, Layout, Placement, Step};
+use crate::lake::layout::{Change, Facts, Layout, Placement, Step};
 use crate::lake::live::Listing;
+use crate::lake::{Object, Put, annex};
 
 impl Site {
     /// Drops the entries of `layout` whose files have changed, and records as published those
@@ -37,7 +37,7 @@ impl Site {
             match self.verified(target, &change).await? {
                 Some(object) => {
                     events.push(self.event(&object.key, "replaced", object.size, None));
-                    place(layout, object, change);
+                    self.place(layout, object, change);
                 }
                 None => events.push(self.dropped(&change, "its source was replaced or deleted")),
             }
@@ -55,14 +55,14 @@ impl Site {
             return Ok(None);
         };
         // A cloud's tag vouches for the bytes. A disk's is made of inode, time and size.
-        let is_vouched = !self.volume.is_local()
+        let is_vouched = !self.volume.is_local(&object.key)
             && object.e_tag.is_some()
             && object.version() == change.staged.version();
         if is_vouched {
             return Ok(Some(object.clone()));
         }
         match self.volume.digest(object).await {
-            Err(Error::Changed { .. }) => Ok(None),
+            Err(Error::Changed { .. } | Error::Archived { .. }) => Ok(None),
             digest => Ok((digest? == change.facts.content).then(|| object.clone())),
         }
     }
@@ -73,14 +73,30 @@ impl Site {
             .await
     }
 
+    /// The object that `put` was to write for `change`, or why the store refused it.
+    pub(super) async fn written(
+        &self,
+        put: Put,
+        change: &Change,
+    ) -> Result<Result<Option<Object>, String>> {
+        Ok(match put {
+            Put::Landed(object) => Ok(Some(object)),
+            Put::Unknown => Ok(self.verified_at(&change.target, change).await?),
+            Put::Refused(why) => Err(why),
+        })
+    }
+
+    /// Records that `change` is now `object` in the folder.
+    pub(super) fn place(&self, layout: &mut Layout, object: Object, change: Change) {
+        let facts = Facts {
+            awaits_class: self.volume.classes().is_some() && annex::id_of(&object.key).is_none(),
+            ..change.facts
+        };
+        layout.placements.push(Placement { object, facts });
+    }
+
     pub(super) fn dropped(&self, change: &Change, why: &str) -> Event {
         let detail = format!("the staged copy is not published: {why}");
         self.event(&change.target, "dropped", change.staged.size, Some(detail))
     }
-}
-
-/// Records that `change` is now `object` in the folder.
-pub(super) fn place(layout: &mut Layout, object: Object, change: Change) {
-    let facts = change.facts;
-    layout.placements.push(Placement { object, facts });
 }

@@ -29,18 +29,23 @@ impl From<Flaw> for Failure {
 }
 
 impl Site {
-    /// The outer error is the storage's, and the inner one the files'.
+    /// Without a `codec` the bytes stay as they are. The outer error is the storage's, and the
+    /// inner one the files'.
     pub(super) async fn stage(
         &self,
-        folder: &Path,
+        key: Path,
         format: Format,
         inputs: &[&LiveFile],
-        codec: Codec,
+        codec: Option<Codec>,
     ) -> Result<Result<Staged, Flaw>> {
         let first = inputs[0];
         let sources = self.fetch_all(inputs).await?;
         let (lent, packing) = (sources.clone(), first.packing);
-        let written = blocking(move || write(format, &lent, packing, codec)).await?;
+        let written = blocking(move || match codec {
+            Some(codec) => write(format, &lent, packing, codec),
+            None => Ok((lent[0].clone(), lent[0].digest().map_err(Flaw::from)?)),
+        })
+        .await?;
         if let Some(cause) = sources.iter().find_map(Blob::failure) {
             return Err(self.volume.failed("read", &first.object.key, cause));
         }
@@ -50,7 +55,6 @@ impl Site {
             Err(Failure::Disk(cause)) => return Err(self.no_room(&first.name, cause)),
         };
 
-        let key = self.lake.staged_key(folder);
         self.volume.upload(&key, blob).await?;
         self.volume
             .copy_permissions(&first.object.key, &key)

@@ -1,4 +1,5 @@
-//! Lets `CREATE EXTERNAL TABLE` infer a schema from text files that have been published packed.
+//! Lets `CREATE EXTERNAL TABLE` infer a schema from files that DataFusion alone cannot read:
+//! packed text, files under a tier's own URL, and archived files.
 
 use std::sync::Arc;
 
@@ -11,46 +12,66 @@ use datafusion::logical_expr::CreateExternalTable;
 
 use super::Tracker;
 use super::store::TableStore;
-use crate::codec::Codec;
 use crate::format::Format;
 use crate::lake::live::{Extent, list_plain, unpacked};
-use crate::lake::{Location, Volume};
+use crate::lake::{Location, Object};
 
-pub(super) fn wrap_text_factories(state: &mut SessionState, tracker: &Arc<Tracker>) {
-    for file_type in ["CSV", "JSON", "NDJSON"] {
+const FILE_TYPES: [(&str, Format); 4] = [
+    ("CSV", Format::Text),
+    ("JSON", Format::Text),
+    ("NDJSON", Format::Text),
+    ("PARQUET", Format::Parquet),
+];
+
+pub(super) fn wrap_factories(state: &mut SessionState, tracker: &Arc<Tracker>) {
+    for (file_type, format) in FILE_TYPES {
         if let Some(factory) = state.table_factories_mut().get_mut(file_type) {
-            *factory = Arc::new(TextFactory {
+            *factory = Arc::new(Factory {
                 inner: Arc::clone(factory),
                 tracker: Arc::clone(tracker),
+                format,
             });
         }
     }
 }
 
 #[derive(Debug)]
-struct TextFactory {
+struct Factory {
     inner: Arc<dyn TableProviderFactory>,
     tracker: Arc<Tracker>,
+    format: Format,
 }
 
-impl TextFactory {
-    /// A state that shows packed files under their own names, if the table has any.
-    async fn unpacking_state(
+impl Factory {
+    /// A state that shows the table's files as a scan sees them, if the plain folder would not do.
+    async fn scanning_state(
         &self,
         session: &dyn Session,
         command: &CreateExternalTable,
     ) -> Option<SessionState> {
         let state = session.as_any().downcast_ref::<SessionState>()?;
-        let root = Location::of(&ListingTableUrl::parse(command.locations.first()?).ok()?);
-        let volume = Volume::registered(&root, session.runtime_env()).ok()?;
-        let objects = list_plain(&volume, &root.key, Extent::FileOrFolder(Format::Text))
-            .await
-            .ok()?;
-        objects
+        let lake = &self.tracker.lake;
+        let mut is_needed = false;
+        let roots = command
+            .locations
             .iter()
-            .find(|object| unpacked(&object.key, Format::Text).1 != Codec::Uncompressed)?;
-        let store =
-            TableStore::new(&self.tracker, session, &root, Format::Text, None, None).ok()?;
+            .map(|text| Some(Location::of(&ListingTableUrl::parse(text).ok()?)));
+        let roots = roots.collect::<Option<Vec<_>>>()?;
+        for root in &roots {
+            let volume = lake
+                .volume_at(root, session.runtime_env())
+                .ok()?
+                .for_queries();
+            let extent = Extent::FileOrFolder(self.format);
+            let objects = match lake.list(&volume, root, extent).await {
+                Ok(listing) => listing.objects,
+                Err(_) => list_plain(&volume, &root.key, extent).await.ok()?,
+            };
+            let is_hidden = |o: &Object| o.is_offline() || unpacked(&o.key, self.format).0 != o.key;
+            is_needed |= objects.iter().any(is_hidden);
+        }
+        let root = roots.first().filter(|_| is_needed)?;
+        let store = TableStore::new(&self.tracker, session, root, self.format, None, None).ok()?;
         let builder = SessionStateBuilder::new_from_existing(state.clone());
         Some(
             builder
@@ -61,14 +82,14 @@ impl TextFactory {
 }
 
 #[async_trait]
-impl TableProviderFactory for TextFactory {
+impl TableProviderFactory for Factory {
     async fn create(
         &self,
         session: &dyn Session,
         command: &CreateExternalTable,
     ) -> Result<Arc<dyn TableProvider>> {
         // Whatever is wrong with the location, the app's own factory reports it.
-        match self.unpacking_state(session, command).await {
+        match self.scanning_state(session, command).await {
             Some(state) => self.inner.create(&state, command).await,
             None => self.inner.create(session, command).await,
         }

@@ -3,6 +3,7 @@
 //! The app's tables and store registry are left alone. For each query an analyzer rule wraps the
 //! listing tables in its plan, and the wrapper scans them with a store of its own.
 
+mod archived;
 mod factory;
 mod parquet;
 mod pinned;
@@ -51,6 +52,6 @@ impl Tracker {
 
     pub(crate) fn install(self: &Arc<Self>, state: &mut SessionState) {
         state.add_analyzer_rule(Arc::new(TrackScans(Arc::clone(self))));
-        factory::wrap_text_factories(state, self);
+        factory::wrap_factories(state, self);
     }
 }

@@ -126,7 +126,7 @@ impl MeteredReader {
         let Some(map) = self.map.get() else { return };
         let columns: BTreeSet<usize> = ranges.iter().flat_map(|r| map.columns_in(r)).collect();
         if !columns.is_empty() {
-            let fetched = requests(ranges, self.store.coalescing_gap());
+            let fetched = requests(ranges, self.store.coalescing_gap(&self.name));
             let bytes = fetched.iter().map(|range| range.end - range.start).sum();
             let names = columns
                 .into_iter()

@@ -12,7 +12,7 @@ use crate::lake::live::LiveFile;
 use crate::lake::{Object, Volume};
 
 pub(super) struct Pinned {
-    name: Path,
+    pub name: Path,
     pub object: Object,
     pub packing: Codec,
 

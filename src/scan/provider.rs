@@ -19,7 +19,7 @@ use datafusion::physical_plan::ExecutionPlan;
 
 use super::session::ScanSession;
 use super::store::TableStore;
-use super::{Tracker, parquet, text};
+use super::{Tracker, archived, parquet, text};
 use crate::format::Format;
 use crate::lake::log::ScanId;
 use crate::lake::table::{Selection, format_of};
@@ -160,8 +160,18 @@ async fn scan(
     };
     let selections = Some(Selection::of(table, session));
     let store = TableStore::new(tracker, session, &Location::of(url), format, selections, id)?;
+    let app = session;
     let session = ScanSession::new(session, store.runtime(session)?);
-    let plan = table.scan_with_args(&session, args).await?.into_inner();
+    let plan = match table.scan_with_args(&session, args.clone()).await {
+        // The scan can still tell which files are needed, for an error that names them all.
+        Err(_) if store.met_archived() => {
+            table
+                .scan_with_args(&session.without_statistics(), args.clone())
+                .await?
+        }
+        outcome => outcome?,
+    };
+    let plan = plan.into_inner();
 
     let exec = plan.downcast_ref::<DataSourceExec>();
     let Some(config) = exec.and_then(|exec| exec.data_source().downcast_ref::<FileScanConfig>())
@@ -169,6 +179,7 @@ async fn scan(
         // No file is left after pruning.
         return Ok(plan);
     };
+    archived::check(&store, config, args.filters().unwrap_or_default(), app).await?;
     let source = match format {
         Format::Parquet => parquet::metered(config.file_source(), store)?,
         Format::Text => text::through(config.file_source(), store),

@@ -24,6 +24,7 @@ pub(super) struct ScanSession<'a> {
     inner: &'a dyn Session,
     runtime: Arc<RuntimeEnv>,
     table_options: Cow<'a, TableOptions>,
+    config: Cow<'a, SessionConfig>,
 }
 
 impl<'a> ScanSession<'a> {
@@ -32,7 +33,17 @@ impl<'a> ScanSession<'a> {
             inner,
             runtime,
             table_options: Cow::Borrowed(inner.table_options()),
+            config: Cow::Borrowed(inner.config()),
         }
+    }
+
+    pub(super) fn without_statistics(mut self) -> Self {
+        self.config
+            .to_mut()
+            .options_mut()
+            .execution
+            .collect_statistics = false;
+        self
     }
 }
 
@@ -47,7 +58,7 @@ impl Session for ScanSession<'_> {
     }
 
     fn config(&self) -> &SessionConfig {
-        self.inner.config()
+        &self.config
     }
 
     fn catalog_list(&self) -> Arc<dyn CatalogProviderList> {

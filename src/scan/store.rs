@@ -26,6 +26,7 @@ use object_store::{
 };
 use parking_lot::Mutex;
 
+use super::archived::Archive;
 use super::pinned::Pinned;
 use super::{Tracker, text};
 use crate::codec::Codec;
@@ -42,21 +43,22 @@ type StoreResult<T> = object_store::Result<T>;
 
 #[derive(Clone)]
 pub(super) struct TableStore {
-    shared: Arc<Shared>,
+    pub shared: Arc<Shared>,
     /// The columns to log for text, whose bytes do not tell.
     pub columns: BTreeSet<String>,
 }
 
-struct Shared {
-    tracker: Arc<Tracker>,
-    volume: Volume,
+pub(super) struct Shared {
+    pub tracker: Arc<Tracker>,
+    pub volume: Volume,
     footers: Arc<FileMetadataCache>,
-    format: Format,
-    /// `None` shows every file.
+    pub format: Format,
+    /// `None` is for inferring a schema, and shows every file that can be read.
     selections: Option<Vec<Selection>>,
     /// `None` logs nothing.
-    id: Option<Arc<ScanId>>,
-    files: Mutex<HashMap<Path, Arc<Pinned>>>,
+    pub id: Option<Arc<ScanId>>,
+    pub files: Mutex<HashMap<Path, Arc<Pinned>>>,
+    pub archive: Archive,
 }
 
 impl TableStore {
@@ -70,7 +72,10 @@ impl TableStore {
     ) -> Result<Self> {
         let shared = Arc::new(Shared {
             tracker: Arc::clone(tracker),
-            volume: Volume::registered(root, session.runtime_env())?,
+            volume: tracker
+                .lake
+                .volume_at(root, session.runtime_env())?
+                .for_queries(),
             footers: session
                 .runtime_env()
                 .cache_manager
@@ -79,6 +84,7 @@ impl TableStore {
             selections,
             id,
             files: Mutex::default(),
+            archive: Archive::default(),
         });
         let columns = BTreeSet::new();
         Ok(Self { shared, columns })
@@ -111,8 +117,13 @@ impl TableStore {
     }
 
     /// Ranges that lie closer than this are fetched in one request, gap and all.
-    pub(super) fn coalescing_gap(&self) -> u64 {
-        if self.shared.volume.is_local() {
+    pub(super) fn coalescing_gap(&self, name: &Path) -> u64 {
+        let file = self.shared.files.lock().get(name).cloned();
+        if self
+            .shared
+            .volume
+            .is_local(file.as_ref().map_or(name, |file| &file.object.key))
+        {
             0
         } else {
             OBJECT_STORE_COALESCE_DEFAULT
@@ -167,7 +178,10 @@ impl TableStore {
             let selections = selections.as_ref();
             selections.is_none_or(|all| all.iter().any(|one| one.selects(name)))
         };
-        let live = listing.live_files(*format, &selects);
+        let mut live = listing.live_files(*format, &selects);
+        if selections.is_none() {
+            self.leave_out_unreadable(&mut live).await?;
+        }
         let mut files = self.shared.files.lock();
         let pin = |file: LiveFile| {
             let pinned = files.entry(file.name.clone());
@@ -248,8 +262,11 @@ impl ObjectStore for TableStore {
                 Error::Refused(format!("/{name} is packed and cannot be read in part")).into(),
             );
         }
+        if let Some(result) = self.stored_footer(&file, range.clone()).await? {
+            return Ok(result);
+        }
         self.log(name, 0, 1, BTreeSet::new());
-        let mut result = file.fetch(&self.shared.volume, range).await?;
+        let mut result = self.fetch(&file, range).await?;
         result.meta = file.meta();
         let is_plain = self.shared.id.is_none() && file.packing == Codec::Uncompressed;
         if self.shared.format == Format::Text && !is_plain {
@@ -259,13 +276,10 @@ impl ObjectStore for TableStore {
     }
 
     async fn get_ranges(&self, name: &Path, ranges: &[Range<u64>]) -> StoreResult<Vec<Bytes>> {
-        let gap = self.coalescing_gap();
-        if self.shared.volume.is_local() {
+        let (file, gap) = (self.pinned(name).await?, self.coalescing_gap(name));
+        if self.shared.volume.is_local(&file.object.key) {
             // One open file serves all ranges, from the version that was checked.
-            let file = self.pinned(name).await?;
-            if let GetResultPayload::File(handle, _) =
-                file.fetch(&self.shared.volume, None).await?.payload
-            {
+            if let GetResultPayload::File(handle, _) = self.fetch(&file, None).await?.payload {
                 self.log(name, 0, requests(ranges, gap).len() as u64, BTreeSet::new());
                 let (blob, ranges) = (Blob::from_file(handle, file.object.size), ranges.to_vec());
                 let read = move || ranges.into_iter().map(|range| blob.read(range)).collect();
@@ -337,6 +351,6 @@ impl fmt::Debug for TableStore {
 
 impl fmt::Display for TableStore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "TableStore({})", self.shared.volume.store)
+        write!(f, "TableStore({:?})", self.shared.volume)
     }
 }

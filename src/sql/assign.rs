@@ -11,8 +11,8 @@ use super::rows::Kind::{Key, Number, Text};
 use super::rows::{Rows, row};
 use crate::error::{Error, Result, refuse};
 use crate::optassign::{Codec, Partition, Problem, Tier};
+use crate::plan::allowed_tiers;
 use crate::plan::options::{amount, flag};
-use crate::plan::{allowed_tiers, price_book};
 use crate::tasks::blocking;
 
 pub(super) const FUNCTIONS: &[Function] = &[Function {
@@ -27,6 +27,7 @@ pub(super) const FUNCTIONS: &[Function] = &[Function {
     planning: Planning::Only(&[
         "horizon_months",
         "prices",
+        "price_overrides",
         "tiers",
         "latency_s",
         "capacity_gb",
@@ -159,7 +160,7 @@ async fn tiers(context: &Context, input: &Relation) -> Result<Vec<Tier>> {
                 (tiers, offered)
             }
             None => {
-                let book = price_book(options, None, context.state.runtime_env()).await?;
+                let book = context.price_book().await?;
                 let tier = |t: &crate::cost::Tier| {
                     (
                         t.name.clone(),

@@ -3,14 +3,18 @@
 use std::sync::Arc;
 
 use super::context::Context;
-use super::function::Function;
-use super::rows::Kind::{self, Count, Text, Time};
+use super::function::{Function, PRICES};
+use super::rows::Kind::{self, Count, Number, Text, Time};
 use super::rows::{Rows, row};
 use crate::error::{Error, Result, refuse};
-use crate::lake::Volume;
-use crate::plan::options::{amount, flag};
+use crate::lake::service::{Restore, Speed};
+use crate::plan::Tiering;
+use crate::plan::options::{amount, flag, list, one_of};
 use crate::plan::stored::Plan;
-use crate::rewrite::{self, Caution, Entry, Event, PublishOptions, Site};
+use crate::rewrite::{self, Caution, Entry, Event, PublishOptions, RestoreOptions, Site};
+
+/// S3's limit.
+const MAX_RESTORE_DAYS: u32 = 30_000;
 
 const EVENT_COLUMNS: &[(&str, Kind)] = &[
     ("table_name", Text),
@@ -29,6 +33,7 @@ const SNAPSHOT_COLUMNS: &[(&str, Kind)] = &[
     ("staged_files", Count),
     ("staged_bytes", Count),
     ("rolls_back_to", Count),
+    ("detail", Text),
 ];
 
 pub(super) const FUNCTIONS: &[Function] = &[
@@ -78,6 +83,25 @@ pub(super) const FUNCTIONS: &[Function] = &[
         columns: SNAPSHOT_COLUMNS,
         changes_data: true,
         run: |context, rows| Box::pin(rollback(context, rows)),
+        ..Function::OF_TABLE
+    },
+    Function {
+        name: "scope_restore",
+        required: 1,
+        named: &["files", "speed", "days", "dry_run"],
+        planning: PRICES,
+        columns: &[
+            ("table_name", Text),
+            ("file", Text),
+            ("tier", Text),
+            ("bytes", Count),
+            ("state", Text),
+            ("cost", Number),
+            ("wait_s", Number),
+            ("expires_at", Time),
+        ],
+        changes_data: true,
+        run: |context, rows| Box::pin(restore(context, rows)),
         ..Function::OF_TABLE
     },
 ];
@@ -171,7 +195,7 @@ async fn vacuum(context: &Context, rows: &mut Rows) -> Result<()> {
     if context.args.text("table").is_none() {
         // Tables that have been dropped may still have staged files.
         for root in lake.roots().await? {
-            if let Ok(volume) = Volume::registered(&root, context.state.runtime_env())
+            if let Ok(volume) = lake.volume_at(&root, context.state.runtime_env())
                 && sites.iter().all(|site| site.root != root)
             {
                 sites.push(Site {
@@ -255,6 +279,54 @@ async fn rollback(context: &Context, rows: &mut Rows) -> Result<()> {
     Ok(())
 }
 
+async fn restore(context: &Context, rows: &mut Rows) -> Result<()> {
+    let args = &context.args;
+    let pattern = |text: &str| {
+        glob::Pattern::new(text)
+            .or(glob::Pattern::new(&glob::Pattern::escape(text)))
+            .map_err(|cause| cause.to_string())
+    };
+    let days = |text: &str| {
+        let days = text
+            .parse()
+            .ok()
+            .filter(|days| (1..=MAX_RESTORE_DAYS).contains(days));
+        days.ok_or(format!(
+            "expected a whole number from 1 to {MAX_RESTORE_DAYS}"
+        ))
+    };
+    let options = RestoreOptions {
+        files: args
+            .get("files", |text| list(text, pattern))?
+            .unwrap_or_default(),
+        restore: Restore {
+            speed: args
+                .get("speed", |text| one_of(text, &Speed::NAMED))?
+                .unwrap_or(Speed::Standard),
+            days: args.get("days", days)?.unwrap_or(7),
+        },
+        dry_run: caution(context, 0.0, false)?.dry_run,
+    };
+    for inventory in context.inventories().await? {
+        let (lake, runtime) = (context.lake(), context.state.runtime_env());
+        let (tiering, pricing) = Tiering::of(lake, runtime, &inventory, &context.options).await?;
+        for file in rewrite::restore(&inventory, &tiering, &pricing, &options).await? {
+            row!(
+                rows,
+                &inventory.table.name,
+                file.file,
+                file.tier,
+                file.bytes,
+                file.state,
+                file.cost,
+                file.wait_s,
+                file.expires_at
+            );
+        }
+    }
+    Ok(())
+}
+
 fn snapshot_row(rows: &mut Rows, site: &Site, entry: Entry) -> Result<()> {
     row!(
         rows,
@@ -266,6 +338,7 @@ fn snapshot_row(rows: &mut Rows, site: &Site, entry: Entry) -> Result<()> {
         entry.staged_files,
         entry.staged_bytes,
         entry.undo,
+        entry.detail,
     );
     Ok(())
 }

@@ -11,11 +11,12 @@ use super::Installed;
 use super::args::Args;
 use super::function::Function;
 use super::settings::Settings;
+use crate::cost::PriceBook;
 use crate::error::{Result, refuse};
 use crate::lake::Lake;
 use crate::lake::log::Scan;
 use crate::lake::table::Table;
-use crate::plan::{Inventory, Options, Study, Workload};
+use crate::plan::{Inventory, Options, Study, Workload, price_book};
 use crate::tasks::blocking;
 
 const CREATE_HINT: &str = "CREATE EXTERNAL TABLE name STORED AS PARQUET LOCATION 'folder/'";
@@ -49,6 +50,11 @@ impl Context {
 
     pub(super) fn lake(&self) -> &Arc<Lake> {
         &self.installed.tracker.lake
+    }
+
+    /// The call's price book, for a function that has no table to go by.
+    pub(super) async fn price_book(&self) -> Result<PriceBook> {
+        price_book(&self.options, None, self.lake(), self.state.runtime_env()).await
     }
 
     pub(super) async fn scans(&self) -> Result<Arc<Vec<Scan>>> {
@@ -138,7 +144,7 @@ impl Context {
             (false, _) => full.to_string(),
         };
         match provider.downcast_ref::<ListingTable>() {
-            Some(listing) => Table::locations(&name, listing, &self.state),
+            Some(listing) => Table::locations(&name, listing, &self.state, self.lake()),
             None => Ok(Vec::new()),
         }
     }

@@ -50,7 +50,8 @@ pub(super) const FUNCTIONS: &[Function] = &[
 
 async fn features(context: &Context, rows: &mut Rows) -> Result<()> {
     for Inventory { table, files, .. } in context.inventories().await? {
-        let mut profiles = Profiles::surveyed(context.lake(), &table, &files).await?;
+        let mut profiles =
+            Profiles::surveyed(context.lake(), &table, files.iter().collect()).await?;
         if table.format == Format::Parquet {
             profiles.find_entropies(&files).await?;
         }
@@ -61,7 +62,10 @@ async fn features(context: &Context, rows: &mut Rows) -> Result<()> {
         )]);
         for file in &files {
             let profile = profiles.of(file);
-            if table.format == Format::Text && profile.read_as.as_ref() != Some(&reading) {
+            if table.format == Format::Text
+                && !file.object.is_offline()
+                && profile.read_as.as_ref() != Some(&reading)
+            {
                 let entropy = text_entropy(context, &table, file).await?;
                 let profile = profiles.edit(&file.facts.content);
                 (profile.entropy, profile.read_as) = (Some(entropy), Some(reading.clone()));
@@ -121,7 +125,8 @@ async fn compression(context: &Context, rows: &mut Rows) -> Result<()> {
     let codecs = options.codecs.clone().unwrap_or(Codec::STANDARD.to_vec());
     for (inventory, workload) in context.workloads().await? {
         let Inventory { table, files, .. } = &inventory;
-        let mut profiles = Profiles::surveyed(context.lake(), table, files).await?;
+        let mut profiles =
+            Profiles::surveyed(context.lake(), table, files.iter().collect()).await?;
         if table.user_compression().is_none() {
             profiles
                 .predict(&workload.with_reads(&inventory), &codecs, options.predictor)

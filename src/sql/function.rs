@@ -28,6 +28,8 @@ pub(super) enum Planning {
     Only(&'static [&'static str]),
 }
 
+pub(super) const PRICES: Planning = Planning::Only(&["prices", "price_overrides"]);
+
 pub(super) const MERGING: Planning = Planning::Only(&[
     "method",
     "access_ratio",

@@ -3,13 +3,13 @@
 use std::collections::HashMap;
 
 use super::context::Context;
-use super::function::{Function, MERGING, Planning};
+use super::function::{Function, MERGING, PRICES};
 use super::rows::Kind::{Count, Text, Time};
 use super::rows::{Rows, row};
 use crate::error::Result;
 use crate::lake::log::{FileRead, Scan};
 use crate::lake::table::Table;
-use crate::plan::{Inventory, Partitions, Profiles, price_book};
+use crate::plan::{Inventory, Partitions, Profiles, Tiering};
 use crate::tasks::blocking;
 
 pub(super) const FUNCTIONS: &[Function] = &[
@@ -43,8 +43,9 @@ pub(super) const FUNCTIONS: &[Function] = &[
             ("writes", Count),
             ("reads", Count),
             ("note", Text),
+            ("tier_since", Time),
         ],
-        planning: Planning::Only(&["prices"]),
+        planning: PRICES,
         run: |context, rows| Box::pin(files(context, rows)),
         ..Function::OF_TABLE
     },
@@ -132,13 +133,14 @@ async fn files(context: &Context, rows: &mut Rows) -> Result<()> {
     let lake = context.lake();
     for (inventory, workload) in context.workloads().await? {
         let Inventory { table, files, .. } = &inventory;
-        let book = price_book(
-            &context.options,
-            Some(&table.root),
-            context.state.runtime_env(),
-        )
-        .await?;
-        let mut profiles = Profiles::surveyed(lake, table, files).await?;
+        let runtime = context.state.runtime_env();
+        let (tiering, pricing) = Tiering::of(lake, runtime, &inventory, &context.options).await?;
+        let book = &pricing.book;
+        let readable = tiering
+            .readable(book, &inventory, &workload, false)
+            .into_iter();
+        let mut profiles =
+            Profiles::surveyed(lake, table, readable.map(|(file, _)| file).collect()).await?;
         profiles.save(lake).await;
         let holds = inventory.holds(lake).await?;
         for (index, ((file, (arrived_at, writes)), hold)) in
@@ -158,18 +160,26 @@ async fn files(context: &Context, rows: &mut Rows) -> Result<()> {
                 file.facts
                     .tier
                     .as_ref()
-                    .unwrap_or(&book.tiers[book.hot()].name),
-                match (file.is_staged(), file.facts.codec) {
+                    .filter(|_| file.annex().is_none())
+                    .unwrap_or(&book.tiers[tiering.tier(book, file)].name),
+                match (
+                    file.is_staged(),
+                    file.facts.codec.is_some() || file.facts.is_copied
+                ) {
                     (true, _) => "staged",
-                    (false, Some(_)) => "published",
-                    (false, None) => "original",
+                    (false, true) => "published",
+                    (false, false) => "original",
                 },
                 1 + file.facts.copies.len(),
                 arrived_at,
                 writes,
                 workload.reads(index),
-                hold.map(|hold| hold.reason)
+                tiering
+                    .hold(book, file)
+                    .or(hold)
+                    .map(|hold| hold.reason)
                     .or_else(|| profile.obstacle.clone()),
+                (!file.is_staged()).then_some(file.facts.tier_since),
             );
         }
     }

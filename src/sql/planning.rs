@@ -1,10 +1,10 @@
 //! The functions that price: plans, bills, baselines and the price book itself.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use super::context::Context;
-use super::function::{Function, Planning};
+use super::function::{Function, PRICES, Planning};
 use super::rows::Kind::{Count, Flag, Number, Text};
 use super::rows::{Rows, row};
 use crate::cost::Cost;
@@ -14,14 +14,14 @@ use crate::lake::{Location, new_id};
 use crate::plan::compare::{self, BASELINE_CODEC, Outcome};
 use crate::plan::options::Parsed;
 use crate::plan::stored::{Plan, Step, TablePlan};
-use crate::plan::{self, Options, Study, price_book};
+use crate::plan::{self, Options, Study};
 use crate::tasks::blocking;
 
 pub(super) const FUNCTIONS: &[Function] = &[
     Function {
         name: "scope_tiers",
         positional: &[],
-        planning: Planning::Only(&["prices"]),
+        planning: PRICES,
         columns: &[
             ("tier", Text),
             ("storage_per_gb_month", Number),
@@ -38,6 +38,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
             ("prices", Text),
             ("date", Text),
             ("region", Text),
+            ("url", Text),
         ],
         run: |context, rows| Box::pin(tiers(context, rows)),
         ..Function::OF_TABLE
@@ -64,6 +65,8 @@ pub(super) const FUNCTIONS: &[Function] = &[
             ("copies", Text),
             ("solver", Text),
             ("gap", Number),
+            ("payback_months", Number),
+            ("sampling_cost", Number),
         ],
         run: |context, rows| Box::pin(plan(context, rows)),
         ..Function::OF_TABLE
@@ -71,7 +74,13 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function {
         name: "scope_bill",
         named: &["since"],
-        planning: Planning::Only(&["horizon_months", "prices", "log_days", "compute_per_s"]),
+        planning: Planning::Only(&[
+            "horizon_months",
+            "prices",
+            "price_overrides",
+            "log_days",
+            "compute_per_s",
+        ]),
         columns: &[
             ("table_name", Text),
             ("tier", Text),
@@ -122,7 +131,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
 ];
 
 async fn tiers(context: &Context, rows: &mut Rows) -> Result<()> {
-    let book = price_book(&context.options, None, context.state.runtime_env()).await?;
+    let book = context.price_book().await?;
     for tier in &book.tiers {
         row!(
             rows,
@@ -141,6 +150,11 @@ async fn tiers(context: &Context, rows: &mut Rows) -> Result<()> {
             &book.name,
             book.date.as_ref(),
             book.region.as_ref(),
+            tier.url
+                .as_deref()
+                .map(Location::parse)
+                .transpose()?
+                .map(|url| url.to_string()),
         );
     }
     Ok(())
@@ -189,8 +203,14 @@ async fn plan(context: &Context, rows: &mut Rows) -> Result<()> {
                 let staging = staging
                     .clone()
                     .filter(|s| s.store == root.store || lake.root.store != root.store);
-                for table in tables.iter().filter(|_| steps.iter().any(Step::writes)) {
-                    lake.check_staging(&root, staging.as_ref(), &table.root)?;
+                let annexes = BTreeSet::from_iter(steps.iter().flat_map(|step| &step.annex));
+                for table in tables {
+                    if steps.iter().any(Step::needs_staging) {
+                        lake.check_staging(&root, staging.as_ref(), &table.root)?;
+                    }
+                    annexes
+                        .iter()
+                        .try_for_each(|annex| annex.check_apart(&root, &table.root))?;
                 }
                 described.push((
                     TablePlan {
@@ -238,6 +258,8 @@ async fn plan(context: &Context, rows: &mut Rows) -> Result<()> {
                 row.copies,
                 solver.name(),
                 gap,
+                row.payback_months,
+                row.sampling_cost,
             );
         }
     }

@@ -1,5 +1,7 @@
 //! `scope`: a SQL shell with the extension installed, and its subcommands.
 
+mod aws;
+mod clouds;
 mod remembered;
 mod repl;
 mod script;
@@ -29,7 +31,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 struct Cli {
     #[command(subcommand)]
     subcommand: Option<Command>,
-    /// Where the log, plans and staged files are kept
+    /// Where the log, plans and staged files are kept: a folder, or an s3://, az:// or gs:// URL
     #[arg(long, value_name = "URL", default_value = "./scope-lake")]
     lake: String,
     /// Run these statements, then exit

@@ -2,6 +2,7 @@
 //! is created again when a statement first needs it.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use datafusion::common::{TableReference, exec_err, plan_err};
 use datafusion::datasource::listing::ListingTableUrl;
@@ -9,20 +10,30 @@ use datafusion::error::Result;
 use datafusion::prelude::SessionContext;
 use datafusion::sql::parser::{CreateExternalTable, Statement};
 use datafusion::sql::sqlparser::ast::{self, ObjectName, ObjectType};
-use datafusion_cli::exec::exec_from_commands;
 use datafusion_cli::print_options::PrintOptions;
 use datafusion_scope::{Scope, internal};
 
+use crate::clouds::{Clouds, cloud_url};
+use crate::shell::execute;
+
 /// The options of a store that hold no secret. Credentials come from the environment next time.
-const PUBLIC_STORE_OPTIONS: [&str; 4] = [
+const PUBLIC_STORE_OPTIONS: [&str; 11] = [
     "aws.region",
     "aws.endpoint",
     "aws.allow_http",
     "aws.skip_signature",
+    "aws.request_payer",
+    "azure.account_name",
+    "azure.endpoint",
+    "azure.allow_http",
+    "azure.use_azure_cli",
+    "azure.skip_signature",
+    "gcp.endpoint",
 ];
 
 pub struct Remembered {
     scope: Scope,
+    clouds: Arc<Clouds>,
     /// The definitions that this session has not yet run, by table.
     dormant: BTreeMap<TableReference, String>,
 }
@@ -37,10 +48,11 @@ pub struct Effect {
 }
 
 impl Remembered {
-    pub async fn load(scope: &Scope) -> Result<Self> {
+    pub async fn load(scope: &Scope, clouds: &Arc<Clouds>) -> Result<Self> {
         let definitions = internal::definitions(scope).await?.into_iter();
         Ok(Self {
             scope: scope.clone(),
+            clouds: Arc::clone(clouds),
             dormant: definitions
                 .map(|(name, sql)| (TableReference::parse_str(&name), sql))
                 .collect(),
@@ -105,7 +117,7 @@ impl Remembered {
                 quiet: true,
                 ..print.clone()
             };
-            match restore(ctx, &quiet, &name, &sql).await {
+            match restore(ctx, &self.clouds, &quiet, &name, &sql).await {
                 Ok(()) => drop(self.dormant.remove(&name)),
                 Err(cause) => {
                     let (name, cause) = (name.table(), cause.message());
@@ -133,6 +145,7 @@ impl Remembered {
             });
         }
         for location in &create.locations {
+            cloud_url(location)?;
             let url = ListingTableUrl::parse(location)?;
             internal::check_location(&self.scope, &url)?;
             // With its columns given, a table may be created in order to insert into it.
@@ -169,6 +182,7 @@ impl Remembered {
 
 async fn restore(
     ctx: &SessionContext,
+    clouds: &Clouds,
     print: &PrintOptions,
     name: &TableReference,
     sql: &str,
@@ -179,7 +193,20 @@ async fn restore(
         .await?;
     ctx.sql(&format!("CREATE SCHEMA IF NOT EXISTS {catalog}.{schema}"))
         .await?;
-    exec_from_commands(ctx, vec![sql.to_string()], print).await
+    let state = ctx.state();
+    let mut statement = state.sql_to_statement(sql, &state.config_options().sql_parser.dialect)?;
+    // This session may have reached the store with secrets, which the definition lacks.
+    if let Statement::CreateExternalTable(create) = &mut statement
+        && create
+            .locations
+            .iter()
+            .all(|location| clouds.knows(location))
+    {
+        create
+            .options
+            .retain(|(key, _)| !PUBLIC_STORE_OPTIONS.contains(&key.to_lowercase().as_str()));
+    }
+    execute(ctx, clouds, statement, sql.to_string(), print).await
 }
 
 fn check_exists(url: &ListingTableUrl) -> Result<()> {
@@ -231,7 +258,7 @@ fn definition(create: &CreateExternalTable, name: &TableReference) -> Result<Str
     let options = create
         .options
         .iter()
-        .filter(|(key, _)| !is_secret(&key.to_lowercase()));
+        .filter(|(key, value)| !is_secret(&key.to_lowercase(), &value.to_string()));
     let option = |(key, value): &(String, ast::Value)| match value {
         ast::Value::SingleQuotedString(text) => format!("{} {}", literal(key), literal(text)),
         other => format!("{} {other}", literal(key)),
@@ -252,7 +279,10 @@ fn definition(create: &CreateExternalTable, name: &TableReference) -> Result<Str
     ))
 }
 
-fn is_secret(key: &str) -> bool {
+fn is_secret(key: &str, value: &str) -> bool {
+    if key.ends_with(".endpoint") && value.contains(['@', '?']) {
+        return true;
+    }
     let is_of_format = key.starts_with("format.") || !key.contains('.');
     key.contains("crypto") || !is_of_format && !PUBLIC_STORE_OPTIONS.contains(&key)
 }

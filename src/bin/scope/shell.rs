@@ -2,6 +2,7 @@
 
 use std::io::IsTerminal;
 use std::sync::Arc;
+use std::time::Instant;
 
 use async_trait::async_trait;
 use datafusion::catalog::{DynamicFileCatalog, TableProvider, UrlTableFactory};
@@ -9,7 +10,9 @@ use datafusion::common::{exec_err, plan_datafusion_err};
 use datafusion::config::ConfigOptions;
 use datafusion::datasource::dynamic_file::DynamicListTableFactory;
 use datafusion::error::{DataFusionError, Result};
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::dialect::dialect_from_str;
 use datafusion_cli::catalog::DynamicObjectStoreCatalog;
 use datafusion_cli::exec::exec_from_commands;
@@ -19,6 +22,7 @@ use datafusion_cli::print_format::PrintFormat;
 use datafusion_cli::print_options::{MaxRows, PrintOptions};
 use datafusion_scope::Scope;
 
+use crate::clouds::Clouds;
 use crate::remembered::Remembered;
 use crate::script;
 
@@ -28,6 +32,7 @@ pub struct Shell {
     pub ctx: SessionContext,
     pub print: PrintOptions,
     scope: Scope,
+    clouds: Arc<Clouds>,
     remembered: Remembered,
 }
 
@@ -43,7 +48,9 @@ impl Shell {
             options.format.null = "NULL".to_string();
         }
         let config = SessionConfig::from(options).with_information_schema(true);
-        let ctx = SessionContext::new_with_config(config);
+        let clouds = Arc::new(Clouds::default());
+        let runtime = RuntimeEnvBuilder::new().with_object_store_registry(clouds.clone());
+        let ctx = SessionContext::new_with_config_rt(config, runtime.build_arc()?);
         let paths = DynamicListTableFactory::default();
         paths.session_store().with_state(ctx.state_weak_ref());
         let catalogs = Arc::clone(ctx.state().catalog_list());
@@ -56,7 +63,7 @@ impl Shell {
             ctx.state_weak_ref(),
         )));
         ctx.register_udtf("parquet_metadata", Arc::new(ParquetMetadataFunc {}));
-        let scope = Scope::builder(lake).allow_changes(true).open().await?;
+        let scope = clouds.open_lake(lake).await?;
         scope.install(&ctx)?;
 
         // A limit would silently cut short the output that a script reads.
@@ -74,11 +81,12 @@ impl Shell {
             color: false,
             instrumented_registry: Arc::new(InstrumentedObjectStoreRegistry::new()),
         };
-        let remembered = Remembered::load(&scope).await?;
+        let remembered = Remembered::load(&scope, &clouds).await?;
         Ok(Self {
             ctx,
             print,
             scope,
+            clouds,
             remembered,
         })
     }
@@ -108,7 +116,7 @@ impl Shell {
                 .prepare(&self.ctx, &self.print, &parsed, &statement.words)
                 .await?;
             if !effect.is_done {
-                exec_from_commands(&self.ctx, vec![statement.text], &self.print).await?;
+                execute(&self.ctx, &self.clouds, parsed, statement.text, &self.print).await?;
             }
             self.remembered.record(effect).await?;
         }
@@ -123,6 +131,38 @@ impl Shell {
             );
         }
     }
+}
+
+/// `datafusion-cli` would build a store of its own for a statement on a cloud, and knows no Azure.
+pub async fn execute(
+    ctx: &SessionContext,
+    clouds: &Clouds,
+    mut statement: Statement,
+    text: String,
+    print: &PrintOptions,
+) -> Result<()> {
+    let start = Instant::now();
+    if !clouds.configure(&mut statement).await? {
+        return exec_from_commands(ctx, vec![text], print).await;
+    }
+    let state = ctx.state();
+    let frame = ctx
+        .execute_logical_plan(state.statement_to_plan(statement).await?)
+        .await?;
+    let schema = Arc::clone(frame.schema().inner());
+    let batches = frame.collect().await?;
+    let rows = batches.iter().map(|batch| batch.num_rows()).sum();
+    let mut print = print.clone();
+    if print.format == PrintFormat::Automatic {
+        print.format = PrintFormat::Table;
+    }
+    print.print_batches(
+        schema,
+        &batches,
+        start,
+        rows,
+        &state.config_options().format,
+    )
 }
 
 /// Opens `FROM 'data/a.parquet'` as a table, but never a plain name as the folder of that name.

@@ -69,6 +69,21 @@ impl ParquetFile {
         })
     }
 
+    /// The footer, with the page indexes that readers fetch along with it.
+    pub(crate) fn tail(&self) -> Result<bytes::Bytes> {
+        let indexes = self
+            .chunks
+            .iter()
+            .flat_map(|c| [&c.column_index, &c.offset_index]);
+        let start = indexes
+            .flatten()
+            .fold(self.footer_start, |start, index| start.min(index.start));
+        if self.blob.size() - start > MAX_METADATA_BYTES {
+            return unsupported("its page indexes lie too far from its footer");
+        }
+        Ok(self.blob.read(start..self.blob.size())?)
+    }
+
     pub(crate) fn rows(&self) -> u64 {
         let groups = self.metadata.row_groups().iter();
         groups.fold(0, |rows, g| rows.saturating_add(g.num_rows() as u64))

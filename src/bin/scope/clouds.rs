@@ -1,0 +1,142 @@
+//! The shell's store registry, which connects to a bucket when a statement first names it.
+
+use std::collections::HashMap;
+use std::sync::{Arc, OnceLock};
+
+use datafusion::common::plan_err;
+use datafusion::error::Result;
+use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStoreRegistry};
+use datafusion::sql::parser::Statement;
+use datafusion::sql::sqlparser::ast::Value;
+use datafusion_scope::{Cloud, Scope, internal};
+use object_store::ObjectStore;
+use parking_lot::Mutex;
+use tokio::runtime::Handle;
+use url::{Position, Url};
+
+use crate::aws;
+
+const OPTION_PREFIXES: [(&str, &str); 3] = [("aws", "aws."), ("azure", "azure."), ("gcs", "gcp.")];
+
+type Options = Vec<(String, String)>;
+
+#[derive(Debug, Default)]
+pub struct Clouds {
+    /// By scheme and authority. DataFusion's own key would take two Azure containers for one.
+    connected: Mutex<HashMap<String, Cloud>>,
+    others: DefaultObjectStoreRegistry,
+    scope: OnceLock<Scope>,
+}
+
+/// `text`, if it is the URL of a cloud.
+pub fn cloud_url(text: &str) -> Result<Option<Url>> {
+    let url = Url::parse(text)
+        .ok()
+        .filter(|url| internal::provider(url.scheme()).is_some());
+    if url
+        .as_ref()
+        .is_some_and(|url| url.password().is_some() || url.query().is_some())
+    {
+        return plan_err!(
+            "a location must not hold a password or a signature; put it in the environment or in OPTIONS"
+        );
+    }
+    Ok(url)
+}
+
+impl Clouds {
+    pub async fn open_lake(&self, url: &str) -> Result<Scope> {
+        let mut builder = Scope::builder(url).allow_changes(true);
+        if let Some(url) = cloud_url(url)? {
+            builder = builder.with_cloud(self.connect(&url, &[]).await?);
+        }
+        let scope = builder.open().await?;
+        Ok(self.scope.get_or_init(|| scope).clone())
+    }
+
+    /// Connects with the store options of a statement on a cloud, and takes those out of it.
+    /// Tells whether it is such a statement.
+    pub async fn configure(&self, statement: &mut Statement) -> Result<bool> {
+        let (locations, options) = match statement {
+            Statement::CreateExternalTable(create) => (&create.locations[..], &mut create.options),
+            Statement::CopyTo(copy) => (std::slice::from_ref(&copy.target), &mut copy.options),
+            _ => return Ok(false),
+        };
+        let urls = locations
+            .iter()
+            .filter_map(|text| cloud_url(text).transpose());
+        let urls = urls.collect::<Result<Vec<Url>>>()?;
+        let provider = urls
+            .first()
+            .and_then(|url| internal::provider(url.scheme()));
+        let Some((_, prefix)) = OPTION_PREFIXES
+            .iter()
+            .find(|(name, _)| Some(*name) == provider)
+        else {
+            return Ok(false);
+        };
+        let mut own = Options::new();
+        options.retain(|(key, value)| {
+            let key = key.to_lowercase();
+            let text = |value: &Value| value.clone().into_string().unwrap_or(value.to_string());
+            own.extend(
+                key.strip_prefix(prefix)
+                    .map(|key| (key.to_string(), text(value))),
+            );
+            !key.starts_with(prefix)
+        });
+        for url in urls.iter().filter(|_| !own.is_empty()) {
+            self.connect(url, &own).await?;
+        }
+        Ok(true)
+    }
+
+    async fn connect(&self, url: &Url, options: &[(String, String)]) -> Result<Cloud> {
+        let cloud = match internal::provider(url.scheme()) {
+            Some("aws") => aws::connect(url, options).await?,
+            _ => internal::cloud(url.as_str(), options)?,
+        };
+        if let Some(scope) = self.scope.get() {
+            internal::add_cloud(scope, &cloud);
+        }
+        self.connected
+            .lock()
+            .insert(url[..Position::BeforePath].to_string(), cloud.clone());
+        Ok(cloud)
+    }
+
+    /// Whether the store of `location` has been connected in this session.
+    pub fn knows(&self, location: &str) -> bool {
+        let url = Url::parse(location).ok();
+        url.is_some_and(|url| {
+            self.connected
+                .lock()
+                .contains_key(&url[..Position::BeforePath])
+        })
+    }
+}
+
+impl ObjectStoreRegistry for Clouds {
+    fn register_store(
+        &self,
+        url: &Url,
+        store: Arc<dyn ObjectStore>,
+    ) -> Option<Arc<dyn ObjectStore>> {
+        self.others.register_store(url, store)
+    }
+
+    fn get_store(&self, url: &Url) -> Result<Arc<dyn ObjectStore>> {
+        if internal::provider(url.scheme()).is_none() {
+            return self.others.get_store(url);
+        }
+        let known = self
+            .connected
+            .lock()
+            .get(&url[..Position::BeforePath])
+            .cloned();
+        let connect = || Handle::current().block_on(self.connect(url, &[]));
+        // DataFusion asks synchronously, and finding credentials is not.
+        let cloud = known.map_or_else(|| tokio::task::block_in_place(connect), Ok)?;
+        Ok(cloud.store())
+    }
+}

@@ -1,0 +1,160 @@
+//! `scope_restore`: brings archived files back, and tells what that costs and how far it is.
+
+use futures::FutureExt;
+use glob::Pattern;
+
+use crate::clock::Millis;
+use crate::cost::{Pricing, Resident};
+use crate::error::{Result, refuse};
+use crate::lake::CONCURRENT_REQUESTS;
+use crate::lake::live::LiveFile;
+use crate::lake::service::{Availability, Restore};
+use crate::plan::{Inventory, Tiering};
+use crate::tasks::run_all;
+
+/// Intelligent-Tiering archives nothing sooner, and only a request for each object shows it.
+const HIDDEN_ARCHIVE_DAYS: f64 = 90.0;
+
+pub(crate) struct RestoreOptions {
+    /// Names, folders or globs within the table. With none, all files.
+    pub files: Vec<Pattern>,
+    pub restore: Restore,
+    pub dry_run: bool,
+}
+
+pub(crate) struct Restoring {
+    pub file: String,
+    pub tier: String,
+    pub bytes: u64,
+    pub state: &'static str,
+    /// Of this call.
+    pub cost: f64,
+    /// The longest that it takes from the request on.
+    pub wait_s: f64,
+    pub expires_at: Option<Millis>,
+}
+
+impl RestoreOptions {
+    fn selects(&self, name: &str) -> bool {
+        let matches = |pattern: &Pattern| {
+            let folder = pattern.as_str().trim_end_matches('/');
+            let is_within = name
+                .strip_prefix(folder)
+                .is_some_and(|rest| rest.is_empty() || rest.starts_with('/'));
+            is_within || pattern.matches(name)
+        };
+        self.files.is_empty() || self.files.iter().any(matches)
+    }
+}
+
+/// One row for each chosen file that is on an offline tier.
+pub(crate) async fn restore(
+    inventory: &Inventory,
+    tiering: &Tiering,
+    pricing: &Pricing,
+    options: &RestoreOptions,
+) -> Result<Vec<Restoring>> {
+    let (Inventory { table, now, .. }, book) = (inventory, &pricing.book);
+    if table.volume.hides_classes() {
+        table.volume.require_service(&table.root.key)?;
+    }
+    let chosen = inventory
+        .files
+        .iter()
+        .filter(|file| options.selects(table.relative(&file.name)));
+    let mut files: Vec<LiveFile> = chosen.cloned().collect();
+    if files.is_empty() && !options.files.is_empty() {
+        refuse!(
+            "no file of table '{}' matches files; scope_files lists their names",
+            table.name
+        );
+    }
+    let tier = |file: &LiveFile| &book.tiers[tiering.present_tier(book, file)];
+    let days = |file: &LiveFile| tiering.days_in_tier(&file.facts, *now);
+    let state = |file: &LiveFile| file.object.class.as_ref().map(|class| class.state);
+    let is_archived =
+        |file: &LiveFile| state(file).map_or(tier(file).offline, |s| s != Availability::Online);
+    let may_hide = |file: &LiveFile| {
+        table.volume.has_offline_classes()
+            && tier(file).is_automatic()
+            && days(file) >= HIDDEN_ARCHIVE_DAYS
+    };
+    files.retain(|file| is_archived(file) || may_hide(file));
+    let classed = files
+        .iter_mut()
+        .map(|file| &mut file.object)
+        .filter(|o| o.class.is_some());
+    table.volume.look_again(classed.collect()).await?;
+    files.retain(is_archived);
+
+    let (mut rows, mut due) = (Vec::new(), Vec::new());
+    for file in &files {
+        let speed = options.restore.speed.name();
+        let Some(priced) = tier(file).at_speed(speed) else {
+            refuse!(
+                "{} has no {speed} restore in the price book '{}'; nothing was started",
+                tier(file).name,
+                book.name
+            );
+        };
+        let object = Resident {
+            tier: &priced,
+            bytes: file.object.size as f64,
+            days_in_tier: days(file),
+        };
+        let is_due = state(file) == Some(Availability::Archived);
+        // An automatic tier takes the object back with no fee and no second copy.
+        let is_billed = is_due && !priced.is_automatic();
+        let cost = if is_billed {
+            pricing.restore(object, options.restore.days.into())
+        } else {
+            0.0
+        };
+        let wait_s = if priced.offline {
+            priced.ttfb_s
+        } else {
+            book.longest_wait_s()
+        };
+        due.extend(is_due.then_some(rows.len()));
+        rows.push((file.object.clone(), cost, wait_s));
+    }
+    if !options.dry_run {
+        let start = |index: usize| {
+            table
+                .volume
+                .restore(&rows[due[index]].0, options.restore)
+                .boxed()
+        };
+        run_all(due.len(), CONCURRENT_REQUESTS, start).await?;
+        let started = rows
+            .iter_mut()
+            .map(|row| &mut row.0)
+            .filter(|o| o.is_offline());
+        table.volume.look_again(started.collect()).await?;
+    }
+
+    let describe =
+        |(file, (object, cost, wait_s)): (&LiveFile, (crate::lake::Object, f64, f64))| {
+            let (state, expires_at) = match object.class.as_ref().map(|class| class.state) {
+                None => ("online", None),
+                Some(Availability::Archived) if options.dry_run => ("archived", None),
+                Some(Availability::Archived | Availability::Restoring) => ("restoring", None),
+                Some(Availability::Restored(until)) => ("restored", until),
+                Some(Availability::Online) => ("restored", None),
+            };
+            Restoring {
+                file: table.relative(&file.name).to_string(),
+                tier: file
+                    .object
+                    .class_name()
+                    .unwrap_or(&tier(file).name)
+                    .to_string(),
+                bytes: object.size,
+                state,
+                cost,
+                wait_s: if object.is_offline() { wait_s } else { 0.0 },
+                expires_at,
+            }
+        };
+    Ok(files.iter().zip(rows).map(describe).collect())
+}
