@@ -29,9 +29,7 @@ def endpoint(name: str) -> str:
     try:
         parts = urlsplit(url)
         # Clients disagree on where the host starts when there is a user name.
-        local = (
-            "@" not in url and ipaddress.ip_address(parts.hostname or "").is_loopback
-        )
+        local = "@" not in url and ipaddress.ip_address(parts.hostname or "").is_loopback
     except ValueError:
         local = False
     if not local:

@@ -101,7 +101,9 @@ impl Tier {
                 ttfb_s: rate.ttfb_s,
                 ..self.clone()
             }),
-            None => (speed == "standard").then(|| self.clone()),
+            // The archives within an automatic tier are free to leave at the slower speeds.
+            None => (speed == "standard" || speed == "bulk" && self.is_automatic())
+                .then(|| self.clone()),
         }
     }
 

@@ -6,7 +6,7 @@ use object_store::path::Path;
 
 use super::annex::{self, Annex};
 use super::layout::{Change, Facts, Layout, Snapshot, Step};
-use super::ownership::{Marker, is_marker};
+use super::ownership::{Marker, is_marker, marker_folder};
 use super::{Heads, Lake, Location, Object, Volume};
 use crate::codec::Codec;
 use crate::error::{Result, refuse};
@@ -81,10 +81,22 @@ impl Lake {
         location: &Location,
         extent: Extent,
     ) -> Result<Listing> {
+        self.list_part(volume, &location.key, location, extent)
+            .await
+    }
+
+    /// Lists a `location` within the table at `root`, as a query on one Hive partition does.
+    pub(crate) async fn list_part(
+        &self,
+        volume: &Volume,
+        root: &Path,
+        location: &Location,
+        extent: Extent,
+    ) -> Result<Listing> {
         let mut before = self.heads(location).await?;
         for _ in 0..LISTING_ATTEMPTS {
             let objects = self
-                .list_all(volume, &location.key, extent, &before)
+                .list_all(volume, root, &location.key, extent, &before)
                 .await?;
             let heads = self.heads(location).await?;
             if heads.same_as(&before) {
@@ -99,6 +111,7 @@ impl Lake {
     async fn list_all(
         &self,
         volume: &Volume,
+        root: &Path,
         key: &Path,
         extent: Extent,
         heads: &Heads,
@@ -107,7 +120,15 @@ impl Lake {
         let mut annexes: BTreeSet<Annex> = of_heads.cloned().collect();
         let mut objects = list_plain(volume, key, extent).await?;
         // Another lake's annexes hold rows of the table too.
-        for marker in objects.iter().filter(|object| is_marker(&object.key)) {
+        let above = match root != key {
+            true => volume.peek(&marker_folder(root), usize::MAX).await?,
+            false => Vec::new(),
+        };
+        for marker in objects
+            .iter()
+            .chain(&above)
+            .filter(|object| is_marker(&object.key))
+        {
             if !marker
                 .key
                 .filename()

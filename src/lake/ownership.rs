@@ -174,13 +174,17 @@ pub(crate) fn marker_key(lake_id: &str, folder: &Path, root: &Location) -> Path 
         lake_id,
         &hash(&[&root.id()])[..8]
     );
-    child(&child(folder, MARKER_FOLDER), &name)
+    child(&marker_folder(folder), &name)
+}
+
+pub(super) fn marker_folder(folder: &Path) -> Path {
+    child(folder, MARKER_FOLDER)
 }
 
 /// The markers in `folder` itself.
 pub(crate) async fn markers_in(volume: &Volume, folder: &Path) -> Result<Vec<(Path, Marker)>> {
     let mut markers = Vec::new();
-    for Object { key, .. } in volume.list(&child(folder, MARKER_FOLDER)).await? {
+    for Object { key, .. } in volume.list(&marker_folder(folder)).await? {
         if is_marker(&key) {
             markers.extend(volume.read(&key).await?.map(|marker| (key, marker)));
         }
@@ -201,7 +205,7 @@ pub(crate) async fn is_marked(
             .any(is_marker))
 }
 
-pub(crate) fn is_marker(key: &Path) -> bool {
+pub(super) fn is_marker(key: &Path) -> bool {
     key.extension() == Some(MARKER_EXTENSION) && parent(key).filename() == Some(MARKER_FOLDER)
 }
 

@@ -45,6 +45,10 @@ impl Selection {
         table.table_paths().iter().map(select).collect()
     }
 
+    pub(crate) fn root(&self) -> &Path {
+        self.url.prefix()
+    }
+
     pub(crate) fn selects(&self, key: &Path) -> bool {
         key.as_ref().ends_with(&self.extension) && self.url.contains(key, self.ignore_subdirectory)
     }

@@ -154,7 +154,13 @@ impl TableStore {
             ..
         } = self.shared.as_ref();
         let location = volume.locate(key);
-        let listing = match tracker.lake.list(volume, &location, extent).await {
+        let mut roots = selections.iter().flatten().map(Selection::root);
+        let root = roots.find(|root| key.prefix_matches(root)).unwrap_or(key);
+        let listing = match tracker
+            .lake
+            .list_part(volume, root, &location, extent)
+            .await
+        {
             // The folder alone is the table, unless a change of file names may be under way.
             Err(outage @ Error::Storage { .. }) => {
                 let objects = list_plain(volume, key, extent).await?;

@@ -1,6 +1,10 @@
 //! Tests through the public API, SQL and the built binary.
 
+mod cloud_costs;
+mod cloud_shell;
+mod clouds;
 mod compaction;
+mod conformance;
 mod crashes;
 mod fidelity;
 mod folders;

@@ -9,7 +9,7 @@ use parquet::arrow::arrow_reader::ParquetRecordBatchReader;
 
 use crate::support::*;
 
-fn scope(folder: &Path) -> Command {
+pub fn scope(folder: &Path) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_scope"));
     command
         .current_dir(folder)

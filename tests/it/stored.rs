@@ -200,8 +200,8 @@ async fn damaged_and_newer_files_are_refused_by_name() {
         );
         for (replacement, cause) in [
             (
-                text.replacen("\"version\":1", "\"version\":2", 1),
-                "has format version 2",
+                text.replacen("\"version\":1", "\"version\":3", 1),
+                "has format version 3",
             ),
             (
                 text[..text.len() - 9].to_string(),

@@ -1,7 +1,9 @@
 //! A store with a table folder and a lake in it, and sessions that stand for separate processes.
 
+pub mod bucket;
 pub mod data;
 pub mod faults;
+pub mod mock;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -13,7 +15,7 @@ use bytes::Bytes;
 use datafusion::error::Result;
 use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::prelude::{SessionConfig, SessionContext};
-use datafusion_scope::{Clock, Scope};
+use datafusion_scope::{Clock, Cloud, Scope, ScopeBuilder};
 use futures::TryStreamExt;
 use object_store::local::LocalFileSystem;
 use object_store::memory::InMemory;
@@ -22,6 +24,7 @@ use object_store::{ObjectStore, ObjectStoreExt};
 use parking_lot::Mutex;
 use tempfile::TempDir;
 
+use bucket::Bucket;
 use faults::FaultyStore;
 
 /// Test files are too small for a rewrite to pay.
@@ -38,6 +41,8 @@ pub enum Backend {
     Disk,
     /// Has conditional puts and no file locks, as a cloud store does.
     Memory,
+    /// See [`World::on`].
+    Cloud,
 }
 
 /// The system's time plus an offset, so that it agrees with the times of files.
@@ -54,6 +59,10 @@ impl Clock for SkippingClock {
 pub struct World {
     pub backend: Backend,
     pub store: Arc<dyn ObjectStore>,
+    pub bucket: Option<Bucket>,
+    /// Whether sessions are given the bucket as a cloud, besides its store.
+    pub gives_cloud: bool,
+    cloud: Option<Cloud>,
     memory: Arc<InMemory>,
     folder: Arc<TempDir>,
     clock: Arc<SkippingClock>,
@@ -75,12 +84,25 @@ impl World {
             backend,
             store: match backend {
                 Backend::Disk => Arc::new(LocalFileSystem::new()),
-                Backend::Memory => memory.clone(),
+                Backend::Memory | Backend::Cloud => memory.clone(),
             },
+            bucket: None,
+            gives_cloud: true,
+            cloud: None,
             memory,
             folder: Arc::new(TempDir::new().unwrap()),
             clock: Arc::default(),
             tables: Arc::default(),
+        }
+    }
+
+    pub fn on(bucket: Bucket) -> Self {
+        let cloud = bucket.cloud();
+        Self {
+            store: cloud.store(),
+            bucket: Some(bucket),
+            cloud: Some(cloud),
+            ..Self::new(Backend::Cloud)
         }
     }
 
@@ -123,13 +145,14 @@ impl World {
                 .trim_end_matches('/')
                 .to_string(),
             Backend::Memory => "memory://bucket".to_string(),
+            Backend::Cloud => self.bucket.as_ref().unwrap().url(),
         }
     }
 
     fn key(&self, name: &str) -> Path {
         match self.backend {
             Backend::Disk => Path::from_absolute_path(self.path(name)).unwrap(),
-            Backend::Memory => Path::parse(name).unwrap(),
+            Backend::Memory | Backend::Cloud => Path::parse(name).unwrap(),
         }
     }
 
@@ -201,6 +224,8 @@ impl World {
             .with_store(Arc::new(session.faults.clone()))
             .with_clock(self.clock.clone())
             .allow_changes(allow_changes);
+        let clouds = self.cloud.clone().filter(|_| self.gives_cloud).into_iter();
+        let scope = clouds.fold(scope, ScopeBuilder::with_cloud);
         let scope = scope.open().await.unwrap();
         scope.install(&session.ctx).unwrap();
         session.scope = Some(scope);
@@ -222,7 +247,7 @@ impl World {
         );
         let url = match self.backend {
             Backend::Disk => ObjectStoreUrl::local_filesystem(),
-            Backend::Memory => ObjectStoreUrl::parse(self.url()).unwrap(),
+            Backend::Memory | Backend::Cloud => ObjectStoreUrl::parse(self.url()).unwrap(),
         };
         ctx.register_object_store(url.as_ref(), Arc::new(faults.clone()));
         Session {

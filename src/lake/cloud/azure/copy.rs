@@ -52,7 +52,10 @@ impl Azure {
             (name.starts_with("x-ms-meta-") || name == ENCRYPTION_SCOPE).then(|| name.to_string())
         });
         headers.extend(self.tags(&model, &head).await?);
-        if model.class.is_some() {
+        // Naming a tier would take the blob out of its account's default for good.
+        let is_default = head.header("x-ms-access-tier-inferred") == Some("true")
+            && model.class_name() == Some(copy.class);
+        if model.class.is_some() && !is_default {
             headers.push(("x-ms-access-tier".into(), copy.class.into()));
         }
         headers.push(match copy.replaces() {
@@ -111,6 +114,10 @@ impl Azure {
             .client
             .send(self.request(Method::HEAD, &from.key))
             .await?;
+        // An earlier try may have set them, which changed the tag of a key that is written once.
+        if source.header("content-length") == Some(&from.size.to_string()) {
+            from.e_tag = source.header("etag").map(str::to_string);
+        }
         if CONTENT_HEADERS
             .iter()
             .any(|name| source.headers.get(*name) != head.headers.get(*name))

@@ -20,8 +20,6 @@ pub struct Settings {
     pub soft_delete_seconds: u64,
     /// Writes land in the default class whatever they ask for. GCS reports this as Autoclass.
     pub ignore_class: bool,
-    /// Azure: Copy Blob answers `pending`, and so do this many reads of the properties.
-    pub pending_polls: usize,
     /// GCS: the bytes that one rewrite call moves when the class or the key changes.
     pub rewrite_bytes: u64,
     /// Refuses every request, with a body that repeats its credentials.
@@ -37,7 +35,7 @@ impl Default for Settings {
             versioning: false,
             soft_delete_seconds: 0,
             ignore_class: false,
-            pending_polls: 0,
+
             rewrite_bytes: 1 << 30,
             reject_credentials: false,
             latency: Duration::ZERO,
@@ -50,16 +48,6 @@ pub(super) type Name = (String, String);
 
 pub(super) fn name(bucket: &str, key: &str) -> Name {
     (bucket.into(), key.into())
-}
-
-/// The Azure Copy Blob that wrote a blob.
-pub(super) struct BlobCopy {
-    pub id: u64,
-    pub source: Name,
-    /// The source as it was when the copy began.
-    pub original: Stored,
-    pub polls_left: usize,
-    pub status: &'static str,
 }
 
 /// A GCS rewrite that needs more calls.
@@ -76,7 +64,7 @@ pub struct State {
     pub(super) objects: BTreeMap<Name, Stored>,
     /// By destination and upload id. Azure has no id.
     pub(super) uploads: BTreeMap<(Name, String), Upload>,
-    pub(super) copies: BTreeMap<Name, BlobCopy>,
+
     pub(super) rewrites: BTreeMap<String, Rewrite>,
     last_id: u64,
 }
@@ -88,7 +76,7 @@ impl State {
             provider,
             objects: BTreeMap::new(),
             uploads: BTreeMap::new(),
-            copies: BTreeMap::new(),
+
             rewrites: BTreeMap::new(),
             // As large as a real generation, which does not fit in 32 bits.
             last_id: 1_700_000_000_000_000,
@@ -123,7 +111,6 @@ impl State {
     }
 
     pub fn remove(&mut self, bucket: &str, key: &str) -> Option<Stored> {
-        self.copies.remove(&name(bucket, key));
         self.objects.remove(&name(bucket, key))
     }
 

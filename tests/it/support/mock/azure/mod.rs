@@ -32,12 +32,10 @@ pub fn serve(request: &Request, state: &mut State) -> Reply {
                 .with_bom()),
             ("PUT", Some("tier")) => set_tier(request, state),
             ("PUT", None) if !request.is_copy() => write::put_blob(request, state),
-            ("PUT", None) if request.header(BLOB_TYPE).is_some() => {
-                copy::put_from_url(request, state)
+            ("PUT", None) if request.header("x-ms-requires-sync") == Some("true") => {
+                copy::whole(request, state)
             }
-            ("PUT", None) if request.header("x-ms-requires-sync").is_none() => {
-                copy::start(request, state)
-            }
+            ("PUT", Some("properties")) => write::set_properties(request, state),
             ("PUT", Some("block")) => write::put_block(request, state),
             ("PUT", Some("blocklist")) => write::put_block_list(request, state),
             ("DELETE", None) => delete(request, state),
@@ -180,7 +178,6 @@ fn set_tier(request: &Request, state: &mut State) -> Reply {
     }
     let (tier, mut priority) = (tier(request, state)?, priority(request)?);
     let blob = find(request, state)?;
-    copy::settled(request, state)?;
     if blob_type(blob) != "BlockBlob" {
         return refuse(
             409,

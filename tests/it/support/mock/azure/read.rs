@@ -3,7 +3,7 @@
 use super::super::common::{self, http_date, tag_set};
 use super::super::http::{Reply, element, element_if};
 use super::super::{Request, Response, Restore, State, Stored};
-use super::{BLOB_TYPE, archived, blob_archived, blob_type, copy, find, version_id};
+use super::{BLOB_TYPE, archived, blob_archived, blob_type, find, version_id};
 
 /// The properties that both a listing and Get Blob Properties show: element, header and value.
 fn properties(blob: &Stored) -> Vec<(&'static str, &'static str, String)> {
@@ -43,10 +43,7 @@ fn properties(blob: &Stored) -> Vec<(&'static str, &'static str, String)> {
     .collect()
 }
 
-pub fn blob(request: &Request, state: &mut State) -> Reply {
-    if request.method == "HEAD" {
-        copy::poll(request, state);
-    }
+pub fn blob(request: &Request, state: &State) -> Reply {
     let blob = find(request, state)?;
     if request.method == "GET" && archived(blob) {
         return blob_archived();
@@ -58,8 +55,7 @@ pub fn blob(request: &Request, state: &mut State) -> Reply {
             response = response.header(header, value);
         }
     }
-    Ok(copy::described(response, request, state)
-        .header_if("x-ms-version-id", version_id(state, blob)))
+    Ok(response.header_if("x-ms-version-id", version_id(state, blob)))
 }
 
 pub fn list(request: &Request, state: &State) -> Reply {

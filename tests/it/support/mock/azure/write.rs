@@ -8,7 +8,7 @@ use super::super::http::{Reply, not_mocked, refuse};
 use super::super::parts::{self, Part};
 use super::super::state::{Name, name};
 use super::super::{Encryption, Request, Response, State, Stored};
-use super::{BLOB_TYPE, archived, blob_archived, condition_not_met, copy, tier, version_id};
+use super::{BLOB_TYPE, archived, blob_archived, condition_not_met, copy, find, tier, version_id};
 
 /// `content` with everything that the request's headers set.
 pub fn requested(request: &Request, state: &State, content: Stored) -> Reply<Stored> {
@@ -71,7 +71,6 @@ pub fn commit(request: &Request, state: &mut State, mut blob: Stored) -> Reply {
         // An overwrite that names no tier keeps the old one.
         Some(old) => blob.class = blob.class.or(old.class.clone()),
     }
-    copy::settled(request, state)?;
     discard_blocks(request, state);
     let blob = state.put(&request.bucket, &request.key, blob).clone();
     Ok(Response::new(201)
@@ -90,6 +89,15 @@ pub fn put_blob(request: &Request, state: &mut State) -> Reply {
     content.headers = pick(request, "", &CONTENT_HEADERS);
     let blob = requested(request, state, content)?;
     commit(request, state, blob)
+}
+
+/// Clears the content headers that the request leaves out.
+pub fn set_properties(request: &Request, state: &mut State) -> Reply {
+    let mut blob = find(request, state)?.clone();
+    blob.headers = pick(request, "x-ms-blob-", &CONTENT_HEADERS);
+    let mut response = commit(request, state, blob)?;
+    response.status = 200;
+    Ok(response)
 }
 
 fn upload_id(request: &Request) -> (Name, String) {
