@@ -1,0 +1,107 @@
+//! What the readers hand over, and their account of a file.
+
+/// How many bad lines a report describes. The others are only counted.
+const DESCRIBED_BAD_LINES: usize = 10;
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Record {
+    Access(Access),
+    Listed(Listed),
+}
+
+/// Successful reads or writes of one object. Times are milliseconds since the epoch, UTC.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Access {
+    /// The start of `span`.
+    pub at: i64,
+    pub span: Span,
+    pub place: Place,
+    pub is_write: bool,
+    /// The read is the source side of a server-side copy, and no query.
+    pub is_copy: bool,
+    /// 1 for a log line. A history may give any amount, and 0 for a period that saw no read.
+    pub count: f64,
+    /// Bytes transferred, over all of `count`.
+    pub bytes: Option<u64>,
+    /// Requests made, over all of `count`, where a history states them.
+    pub requests: Option<u64>,
+    pub object_size: Option<u64>,
+    /// The same for two copies of a log line, and different for two requests. A history has none.
+    pub id: Option<String>,
+    /// The query of a history row, which all files of that query share.
+    pub query_id: Option<String>,
+    pub user_agent: Option<String>,
+}
+
+/// The stretch of time that an access is known to lie in.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Span {
+    #[default]
+    Instant,
+    Day,
+    /// A calendar month.
+    Month,
+}
+
+/// An object in an inventory. Times are milliseconds since the epoch, UTC.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Listed {
+    pub place: Place,
+    pub size: Option<u64>,
+    /// Without quotes.
+    pub e_tag: Option<String>,
+    pub modified: Option<i64>,
+    pub created: Option<i64>,
+    /// The storage class or Azure access tier, spelled as in the file.
+    pub class: Option<String>,
+    pub class_since: Option<i64>,
+    pub last_access: Option<i64>,
+    /// The tier within S3 Intelligent-Tiering.
+    pub access_tier: Option<String>,
+    /// False for an older version, a snapshot or a soft-deleted blob.
+    pub is_current: bool,
+}
+
+/// The object that a record is about.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Place {
+    /// The Azure storage account.
+    pub account: Option<String>,
+    /// The bucket or container. An Azure inventory and a history name none.
+    pub bucket: Option<String>,
+    /// The decoded key. In a history, the text as given: a URL, a path or a name within a table.
+    pub key: String,
+    /// Other readings of `key` where the record leaves it open, the likeliest first.
+    pub other_keys: Vec<String>,
+    /// The `table` column of a history.
+    pub table: Option<String>,
+}
+
+/// What became of the lines or rows of a file. Headers, titles and blank lines are not counted.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Report {
+    /// Lines that gave records. A history row with both reads and writes gives two.
+    pub accepted: u64,
+    /// Well-formed lines about something else, such as a listing or a failed request.
+    pub ignored: u64,
+    pub bad: u64,
+    /// The first bad lines, as the line or row number, from 1, and the cause.
+    pub first_bad: Vec<(u64, String)>,
+    /// The file broke off, so its end is missing. The break is the last entry of `first_bad`.
+    pub is_cut_short: bool,
+}
+
+impl Report {
+    pub(super) fn reject(&mut self, line: u64, cause: String) {
+        self.bad += 1;
+        if self.first_bad.len() < DESCRIBED_BAD_LINES {
+            self.first_bad.push((line, cause));
+        }
+    }
+
+    pub(super) fn break_off(&mut self, line: u64, cause: String) {
+        self.is_cut_short = true;
+        self.first_bad.truncate(DESCRIBED_BAD_LINES - 1);
+        self.reject(line, cause);
+    }
+}
