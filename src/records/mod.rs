@@ -1,25 +1,72 @@
-//! Readers for access logs, inventories and plain histories.
+//! Readers for access logs, inventories and plain histories. They are synchronous, hold little
+//! in memory, and know nothing of stores or of DataFusion.
+//!
+//! Logs hold signed URLs, so no message quotes a line, and values are quoted through `shown`.
 
+mod azure_json;
+mod azure_log;
+mod gcs_log;
+mod history;
+mod inventory;
+mod keys;
+mod lines;
+mod manifest;
+mod number;
 mod options;
 mod record;
+mod s3_columns;
+mod s3_log;
+mod sniff;
+mod table;
+mod tally;
+#[cfg(test)]
+mod tests;
+mod time;
 
 use std::ops::ControlFlow;
 
+pub(crate) use lines::decode_text;
+pub(crate) use manifest::parse_manifest;
 pub(crate) use options::{Kind, Options};
 pub(crate) use record::{Access, Listed, Place, Record, Report, Span};
 
 use crate::format::Blob;
+use tally::Tally;
 
+/// Hands each record of `blob` to `sink`, until that breaks.
+///
+/// An error comes before the first record, unless it is a failure of the storage under `blob`.
 pub(crate) fn read(
-    _kind: Kind,
-    _blob: Blob,
-    _options: &Options,
-    _sink: &mut dyn FnMut(Record) -> ControlFlow<()>,
+    kind: Kind,
+    blob: Blob,
+    options: &Options,
+    sink: &mut dyn FnMut(Record) -> ControlFlow<()>,
 ) -> Result<Report, String> {
-    Ok(Report::default())
+    let input = Input { blob, options };
+    let mut tally = Tally::new(sink);
+    let outcome = match kind {
+        Kind::S3AccessLog => s3_log::read(&input, &mut tally),
+        Kind::AzureLog => azure_log::read(&input, &mut tally),
+        Kind::GcsUsageLog => gcs_log::read(&input, &mut tally),
+        Kind::S3Inventory => inventory::read_s3(&input, &mut tally),
+        Kind::AzureInventory => inventory::read_azure(&input, &mut tally),
+        Kind::Parquet if input.blob.size() > 0 && !input.is_parquet() => {
+            Err("it is not a Parquet file".to_owned())
+        }
+        Kind::Csv | Kind::Parquet => history::read(&input, &mut tally),
+    };
+    if let Some(failure) = input.blob.failure() {
+        return Err(failure.clone());
+    }
+    outcome
+        .and_then(|()| tally.finish(kind))
+        .map_err(|cause| match sniff::advice(&input, kind) {
+            Some(advice) => format!("{cause}; {advice}"),
+            None => cause,
+        })
 }
 
-/// The description of an inventory.
+/// What an inventory's `manifest.json` says.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Manifest {
     pub kind: Kind,
@@ -27,14 +74,37 @@ pub(crate) struct Manifest {
     pub file_schema: Option<String>,
     /// The data files, as keys from the root of the bucket or container that holds the manifest.
     pub files: Vec<String>,
-    /// When the inventory was taken.
+    /// When the inventory was started.
     pub taken_at: Option<i64>,
 }
 
-pub(crate) fn parse_manifest(_bytes: &[u8]) -> Result<Manifest, String> {
-    Err(String::new())
+/// A file that can be read as often as it takes.
+struct Input<'a> {
+    blob: Blob,
+    options: &'a Options,
 }
 
-pub(crate) fn decode_text(_bytes: &[u8]) -> Result<String, String> {
-    Err(String::new())
+impl Input<'_> {
+    fn is_parquet(&self) -> bool {
+        self.blob.read(0..4).is_ok_and(|magic| *magic == *b"PAR1")
+    }
+
+    fn lines(&self) -> Result<lines::Lines, String> {
+        lines::Lines::open(&self.blob, self.options.encoding)
+    }
+}
+
+/// `value` for a message, unless it could be part of a URL or a credential.
+fn shown(value: &str) -> String {
+    let length = value.chars().count();
+    let is_risky = length > 36
+        || value.contains(['?', '=', '&', '%', '@'])
+        || value.contains("//")
+        || value.contains(char::is_control)
+        || value.split([' ', ':']).any(|word| word.len() > 24);
+    if is_risky {
+        format!("a text of {length} characters")
+    } else {
+        format!("'{value}'")
+    }
 }

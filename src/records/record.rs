@@ -1,8 +1,5 @@
 //! What the readers hand over, and their account of a file.
 
-/// How many bad lines a report describes. The others are only counted.
-const DESCRIBED_BAD_LINES: usize = 10;
-
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Record {
     Access(Access),
@@ -17,7 +14,7 @@ pub(crate) struct Access {
     pub span: Span,
     pub place: Place,
     pub is_write: bool,
-    /// The read is the source side of a server-side copy, and no query.
+    /// One side of a server-side copy, and no query or upload.
     pub is_copy: bool,
     /// 1 for a log line. A history may give any amount, and 0 for a period that saw no read.
     pub count: f64,
@@ -26,7 +23,8 @@ pub(crate) struct Access {
     /// Requests made, over all of `count`, where a history states them.
     pub requests: Option<u64>,
     pub object_size: Option<u64>,
-    /// The same for two copies of a log line, and different for two requests. A history has none.
+    /// The same for two copies of a log line, and different for two requests. A history has none,
+    /// nor has a log that lacks request ids.
     pub id: Option<String>,
     /// The query of a history row, which all files of that query share.
     pub query_id: Option<String>,
@@ -67,17 +65,20 @@ pub(crate) struct Listed {
 pub(crate) struct Place {
     /// The Azure storage account.
     pub account: Option<String>,
-    /// The bucket or container. An Azure inventory and a history name none.
+    /// The bucket or container. An Azure inventory names none, and a history seldom does.
     pub bucket: Option<String>,
     /// The decoded key. In a history, the text as given: a URL, a path or a name within a table.
     pub key: String,
-    /// Other readings of `key` where the record leaves it open, the likeliest first.
+    /// Other readings of `key` where the record leaves it open, the likeliest first. In an Azure
+    /// inventory, `key` is the whole name, and the other reading lacks its first segment, which is
+    /// right if that segment is the container.
     pub other_keys: Vec<String>,
     /// The `table` column of a history.
     pub table: Option<String>,
 }
 
-/// What became of the lines or rows of a file. Headers, titles and blank lines are not counted.
+/// What became of the lines or rows of a file. Headers, titles, totals and blank lines are not
+/// counted.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Report {
     /// Lines that gave records. A history row with both reads and writes gives two.
@@ -89,19 +90,4 @@ pub(crate) struct Report {
     pub first_bad: Vec<(u64, String)>,
     /// The file broke off, so its end is missing. The break is the last entry of `first_bad`.
     pub is_cut_short: bool,
-}
-
-impl Report {
-    pub(super) fn reject(&mut self, line: u64, cause: String) {
-        self.bad += 1;
-        if self.first_bad.len() < DESCRIBED_BAD_LINES {
-            self.first_bad.push((line, cause));
-        }
-    }
-
-    pub(super) fn break_off(&mut self, line: u64, cause: String) {
-        self.is_cut_short = true;
-        self.first_bad.truncate(DESCRIBED_BAD_LINES - 1);
-        self.reject(line, cause);
-    }
 }
