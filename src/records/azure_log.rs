@@ -9,7 +9,7 @@ use super::lines::{Lines, is_filler};
 use super::table::Holds::{Name, Text, Time, Whole};
 use super::table::{self, Column, Layout, Row, Schema};
 use super::tally::Tally;
-use super::{Access, Input, Place, Record, azure_json};
+use super::{Access, Input, Place, Record, azure_json, is_keyword, shown};
 
 static TIME: Column = Column(Time, &["time", "TimeGenerated"]);
 static OPERATION: Column = Column(Text, &["operationName"]);
@@ -61,9 +61,7 @@ pub(super) fn read(input: &Input, tally: &mut Tally) -> Result<(), String> {
     let head = input.lines()?.head(5);
     let starts_json = |line: &str| line.is_empty() || line.trim_start().starts_with(['{', '[']);
     let is_json = head.first().is_none_or(|(_, line)| starts_json(line))
-        || head
-            .iter()
-            .any(|(_, line)| line.starts_with("{\"") || line.starts_with("{ \""));
+        || head.iter().any(|(_, line)| line.starts_with('{'));
     let layout = Layout::of(&COLUMNS, input.options);
     let mut take = |line, cells: Result<Cells, String>| {
         tally.take(
@@ -95,13 +93,16 @@ fn record(row: &Row) -> Result<Option<Record>, String> {
     let (at, span) = row.time(&TIME)?.ok_or_else(|| row.lack(&TIME))?;
     let operation = row.name(&OPERATION)?;
     // A copy is logged three times. `CopyBlobDestination` would repeat `CopyBlob`.
-    let (is_write, is_copy, bytes) = match operation {
-        "GetBlob" | "ReadFile" => (false, false, row.whole(&SENT)?),
-        "QueryBlobContents" => (false, false, None),
-        "CopyBlobSource" => (false, true, None),
-        "PutBlob" => (true, false, row.whole(&RECEIVED)?),
-        "PutBlockList" | "FlushFile" => (true, false, None),
-        "CopyBlob" | "CopyBlobFromURL" | "PutBlobFromURL" => (true, true, None),
+    let (is_write, is_copy, bytes) = match operation.to_ascii_lowercase().as_str() {
+        "getblob" | "readfile" | "sftpread" | "nfs3read" => (false, false, row.whole(&SENT)?),
+        "queryblobcontents" => (false, false, None),
+        "copyblobsource" => (false, true, None),
+        "putblob" => (true, false, row.whole(&RECEIVED)?),
+        "putblocklist" | "flushfile" => (true, false, None),
+        "copyblob" | "copyblobfromurl" | "putblobfromurl" => (true, true, None),
+        _ if !is_keyword(operation) => {
+            return Err(format!("the operation is {}", shown(operation)));
+        }
         _ => return Ok(None),
     };
     if !succeeded(row) {
@@ -133,9 +134,9 @@ fn succeeded(row: &Row) -> bool {
         code.and_then(|code| code.parse::<f64>().ok()),
         row.text(&STATUS_TEXT),
     ) {
-        (Some(code), _) => (200.0..300.0).contains(&code),
-        (None, Some(text)) => text.ends_with("Success"),
-        (None, None) => code.is_none(),
+        (Some(code), _) if code >= 100.0 => (200.0..300.0).contains(&code),
+        (_, Some(text)) => text.ends_with("Success"),
+        (_, None) => code.is_none(),
     }
 }
 

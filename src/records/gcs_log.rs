@@ -4,7 +4,7 @@ use super::keys::{self, Target, decoded, form_decoded};
 use super::table::Holds::{Name, Text, Time, Whole};
 use super::table::{self, Column, Row, Schema};
 use super::tally::Tally;
-use super::{Access, Input, Place, Record};
+use super::{Access, Input, Place, Record, is_keyword, shown};
 
 static TIME: Column = Column(Time, &["time_micros"]);
 static METHOD: Column = Column(Text, &["cs_method"]);
@@ -60,6 +60,9 @@ pub(super) fn read(input: &Input, tally: &mut Tally) -> Result<(), String> {
 fn record(row: &Row) -> Result<Option<Record>, String> {
     let (at, span) = row.time(&TIME)?.ok_or_else(|| row.lack(&TIME))?;
     let status = row.whole(&STATUS)?.ok_or_else(|| row.lack(&STATUS))?;
+    if let Some(method) = row.text(&METHOD).filter(|method| !is_keyword(method)) {
+        return Err(format!("the method is {}", shown(method)));
+    }
     let target = row.text(&URI).map(Target::new).unwrap_or_default();
     // 201 starts a resumable upload, and 308 answers each chunk but the last.
     let Some(transfer) = transfer(row, &target).filter(|_| matches!(status, 200 | 206)) else {
@@ -102,6 +105,7 @@ fn transfer(row: &Row, target: &Target) -> Option<Transfer> {
         "storage.objects.insert" => Some("PUT"),
         _ => operation.strip_suffix("_Object"),
     })?;
+    let method = &*method.to_ascii_uppercase();
     let has = |name| target.parameter(name).is_some();
     let write = if has("upload_id") {
         Transfer::Completion
@@ -135,9 +139,9 @@ fn transfer(row: &Row, target: &Target) -> Option<Transfer> {
 }
 
 fn place(row: &Row, target: &Target) -> Result<Place, String> {
-    let bucket = row.text(&BUCKET);
-    if row.text(&OBJECT).is_some() {
-        return Ok(target.locate(bucket, row.name(&OBJECT)?));
+    let bucket = row.optional_name(&BUCKET)?;
+    if let Some(object) = row.optional_name(&OBJECT)? {
+        return Ok(target.locate(bucket, object));
     }
     let key = json_api_path(target).and_then(|path| match path.strip_prefix("o/") {
         Some(rest) => rest.split('/').next().map(decoded),

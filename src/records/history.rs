@@ -89,7 +89,7 @@ static BYTES: Column = Column(
     ],
 );
 static REQUESTS: Column = Column(Whole, &["requests", "request_count"]);
-static SIZE: Column = Column(Whole, &["object_size", "file_size", "size_bytes", "size"]);
+static SIZE: Column = Column(Whole, &["object_size", "file_size", "size_bytes"]);
 static TABLE: Column = Column(Name, &["table_name", "table"]);
 static BUCKET: Column = Column(Name, &["bucket", "bucket_name", "container"]);
 static QUERY: Column = Column(Text, &["query_id"]);
@@ -148,9 +148,12 @@ fn records(row: &Row) -> Result<Vec<Record>, String> {
         at,
         span,
         place: Place {
-            bucket: row.owned(&BUCKET).filter(|_| !key.contains("://")),
+            bucket: row
+                .optional_name(&BUCKET)?
+                .filter(|_| !key.contains("://"))
+                .map(str::to_owned),
             key: key.to_owned(),
-            table: row.owned(&TABLE),
+            table: row.optional_name(&TABLE)?.map(str::to_owned),
             ..Place::default()
         },
         bytes: row.whole(&BYTES)?,

@@ -90,7 +90,7 @@ pub(super) fn read_azure(input: &Input, tally: &mut Tally) -> Result<(), String>
 }
 
 fn s3_object(row: &Row, keys: Keys) -> Result<Option<Record>, String> {
-    let (bucket, key) = (row.text(&BUCKET), row.name(&KEY)?);
+    let (bucket, key) = (row.optional_name(&BUCKET)?, row.name(&KEY)?);
     let place = match keys {
         Keys::Plain => keys::place(bucket, [key.into()]),
         Keys::Encoded => keys::place(bucket, [form_decoded(key), decoded(key)]),

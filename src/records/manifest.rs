@@ -7,7 +7,7 @@ use super::{Kind, Manifest, decode_text, shown, time};
 pub(crate) fn parse_manifest(bytes: &[u8]) -> Result<Manifest, String> {
     let manifest: Value = serde_json::from_str(&decode_text(bytes)?)
         .map_err(|error| format!("the manifest is not JSON: {error}"))?;
-    let text = |name: &str| manifest[name].as_str();
+    let text = |name: &str| manifest[name].as_str().map(str::trim);
     let (kind, key_field, time_field) = match (
         text("fileFormat"),
         text("ruleName").or(text("destinationContainer")),

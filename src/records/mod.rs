@@ -94,6 +94,12 @@ impl Input<'_> {
     }
 }
 
+/// Whether `text` can be the name of an operation, known or not.
+fn is_keyword(text: &str) -> bool {
+    text.bytes()
+        .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'_')
+}
+
 /// `value` for a message, unless it could be part of a URL or a credential.
 fn shown(value: &str) -> String {
     let length = value.chars().count();
@@ -101,7 +107,9 @@ fn shown(value: &str) -> String {
         || value.contains(['?', '=', '&', '%', '@'])
         || value.contains("//")
         || value.contains(char::is_control)
-        || value.split([' ', ':']).any(|word| word.len() > 24);
+        || value
+            .split([' ', ':'])
+            .any(|word| word.chars().count() > 24);
     if is_risky {
         format!("a text of {length} characters")
     } else {

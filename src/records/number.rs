@@ -15,7 +15,8 @@ pub(super) fn parse(text: &str, decimal: char) -> Option<f64> {
     let is_grouped_well = match groups.as_slice() {
         // India groups by two above the first thousand.
         [first, middle @ .., last] => {
-            (1..=3).contains(&first.len())
+            mantissa.len() == text.len()
+                && (1..=3).contains(&first.len())
                 && !first.starts_with('0')
                 && middle.iter().all(|group| (2..=3).contains(&group.len()))
                 && last.len() == 3

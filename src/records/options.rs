@@ -78,9 +78,9 @@ impl fmt::Display for Kind {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum DateOrder {
-    DayFirst,
-    MonthFirst,
-    YearFirst,
+    Dmy,
+    Mdy,
+    Ymd,
 }
 
 /// What the user states about a file. Whatever is left out is worked out from its contents.
@@ -136,9 +136,9 @@ impl Options {
             }
             "date_order" => {
                 self.date_order = Some(match word.as_str() {
-                    "dmy" => DateOrder::DayFirst,
-                    "mdy" => DateOrder::MonthFirst,
-                    "ymd" => DateOrder::YearFirst,
+                    "dmy" => DateOrder::Dmy,
+                    "mdy" => DateOrder::Mdy,
+                    "ymd" => DateOrder::Ymd,
                     _ => return Err(invalid("'dmy', 'mdy' or 'ymd'")),
                 });
             }

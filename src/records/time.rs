@@ -3,18 +3,17 @@
 use chrono::{DateTime, Datelike, NaiveDate, NaiveTime};
 
 use super::Span;
-use super::number::is_digits;
+use super::number::{self, DECIMAL_MARKS, is_digits};
 use super::options::DateOrder;
 
-pub(super) const DATE_ORDERS: [DateOrder; 3] = [
-    DateOrder::DayFirst,
-    DateOrder::MonthFirst,
-    DateOrder::YearFirst,
-];
+pub(super) const DATE_ORDERS: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
 
 const DAY_MS: i64 = 86_400_000;
 /// 1970-01-01 as a spreadsheet's serial number.
 const EPOCH_SERIAL: f64 = 25_569.0;
+/// Serial numbers are taken for the years 1982 to 2118.
+const FIRST_SERIAL: f64 = 30_000.0;
+const LAST_SERIAL: f64 = 80_000.0;
 const MONTHS: [&str; 12] = [
     "january",
     "february",
@@ -51,19 +50,19 @@ pub(super) fn parse(text: &str, order: Option<DateOrder>) -> Result<Moment, Faul
         return parse_in_order(text, order);
     }
     let Some(readings) = readings(text) else {
-        return parse_in_order(text, DateOrder::YearFirst);
+        return parse_in_order(text, DateOrder::Ymd);
     };
     let mut valid = readings.into_iter().flatten();
     match valid.next() {
         Some(first) if valid.all(|other| other == first) => Ok(first),
         Some(_) => Err("can be read in more than one way; pass date_order => 'dmy' or 'mdy'"),
-        None => parse_in_order(text, DateOrder::DayFirst),
+        None => parse_in_order(text, DateOrder::Dmy),
     }
 }
 
 /// What `text` means in each of `DATE_ORDERS`, or nothing if it is not of a form that varies.
 pub(super) fn readings(text: &str) -> Option<[Option<Moment>; 3]> {
-    if text.get(..3).is_some_and(is_digits) {
+    if text.get(..3).is_some_and(is_digits) || counted(text).is_some() {
         return None;
     }
     let mut readings = DATE_ORDERS.map(|order| parse_in_order(text, order).ok());
@@ -130,8 +129,15 @@ fn compact(text: &str) -> Option<Moment> {
 /// A spreadsheet's serial number, or a count since the epoch. For the years from 2001 on, the
 /// size of the number shows its unit.
 fn counted(text: &str) -> Option<Result<Moment, Fault>> {
-    let number: f64 = text.replace(',', ".").parse().ok()?;
-    if (30_000.0..80_000.0).contains(&number) {
+    if text.contains([':', '-', '/']) {
+        return None;
+    }
+    // At most one decimal mark gives a number of a size that is a time.
+    let mut numbers = DECIMAL_MARKS
+        .iter()
+        .filter_map(|mark| number::parse(text, *mark));
+    let number = numbers.find(|number| *number >= FIRST_SERIAL)?;
+    if number < LAST_SERIAL {
         // Serials are rounded, so their milliseconds are noise.
         let seconds = ((number - EPOCH_SERIAL) * 86_400.0).round() as i64;
         let span = if number.fract() == 0.0 {
@@ -149,9 +155,9 @@ fn counted(text: &str) -> Option<Result<Moment, Fault>> {
             "a spreadsheet has rounded to hours; import the original file",
         ));
     }
-    let at = match text.parse::<i64>() {
-        Ok(exact) if per_second > 1 => exact / (per_second / 1000),
-        _ => (number * 1000.0 / per_second as f64).round() as i64,
+    let at = match text.parse::<i64>().unwrap_or(number as i64) {
+        whole if per_second > 1 => whole / (per_second / 1000),
+        _ => (number * 1000.0).round() as i64,
     };
     Some(Ok((at, Span::Instant)))
 }
@@ -202,9 +208,9 @@ fn calendar_date(text: &str, order: DateOrder) -> Option<Moment> {
         (None, &[year @ (_, 4), (month, _)] | &[(month, _), year @ (_, 4)]) => (year, month, None),
         (None, &[year @ (_, 4), (month, _), (day, _)]) => (year, month, Some(day)),
         (None, &[first, second, third]) => match order {
-            DateOrder::DayFirst => (third, second.0, Some(first.0)),
-            DateOrder::MonthFirst => (third, first.0, Some(second.0)),
-            DateOrder::YearFirst => (first, second.0, Some(third.0)),
+            DateOrder::Dmy => (third, second.0, Some(first.0)),
+            DateOrder::Mdy => (third, first.0, Some(second.0)),
+            DateOrder::Ymd => (first, second.0, Some(third.0)),
         },
         _ => return None,
     };

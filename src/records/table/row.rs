@@ -42,12 +42,18 @@ impl<'a> Row<'a> {
     /// Text that must be there, and intact.
     pub(crate) fn name(&self, column: &Column) -> Result<&'a str, String> {
         match self.cell(column) {
-            Some((found, text)) if text.contains(char::REPLACEMENT_CHARACTER) => {
-                Err(format!("{} is not in the file's encoding", found.name))
-            }
+            Some((found, text)) if text.contains(char::REPLACEMENT_CHARACTER) => Err(format!(
+                "{} cannot be decoded; pass the file's encoding",
+                found.name
+            )),
             Some((_, text)) => Ok(text),
             None => Err(self.lack(column)),
         }
+    }
+
+    /// Text that is intact, if it is there.
+    pub(crate) fn optional_name(&self, column: &Column) -> Result<Option<&'a str>, String> {
+        self.text(column).map(|_| self.name(column)).transpose()
     }
 
     /// The cause to give for an empty cell.

@@ -77,7 +77,7 @@ fn only_successful_transfers_count() {
         entry("GetBlob", json!("Unknown")),
         entry("PutBlock", json!(201)),
         entry("PutBlockList", json!(201)),
-        entry("ReadFile", json!("206")),
+        entry("readfile", json!("206")),
     ];
     let import = import(
         Kind::AzureLog,
