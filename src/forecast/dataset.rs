@@ -1,5 +1,7 @@
 //! The history of one dataset.
 
+use std::ops::Range;
+
 /// One thing to place on a tier, priced as a single object. Months are `year * 12 + month0`.
 ///
 /// The history ends with the last month that any dataset has, and a shorter series goes on with
@@ -21,4 +23,84 @@ pub struct Dataset {
     pub current_tier: Option<usize>,
     /// Its table. Young datasets borrow from the older ones of their group.
     pub group: u32,
+}
+
+/// Larger inputs are cut to this, so that no sum or product overflows.
+const LARGEST: f64 = 1e15;
+
+/// How far back anything looks for the last read.
+const LONGEST_IDLE_MONTHS: i64 = 36;
+
+impl Dataset {
+    pub(super) fn start(&self) -> i64 {
+        self.first_month.into()
+    }
+
+    pub(super) fn birth(&self) -> i64 {
+        self.created.min(self.first_month).into()
+    }
+
+    pub(super) fn size(&self) -> f64 {
+        clean(self.size_gb)
+    }
+
+    pub(super) fn reads_in(&self, month: i64) -> f64 {
+        self.value(&self.reads, month)
+    }
+
+    pub(super) fn writes_in(&self, month: i64) -> f64 {
+        self.value(&self.writes, month)
+    }
+
+    /// The reads of those of `months` that the series has.
+    pub(super) fn series(&self, months: Range<i64>) -> impl DoubleEndedIterator<Item = f64> {
+        let index = |month: i64| (month - self.start()).clamp(0, self.reads.len() as i64) as usize;
+        let within = self.reads.get(index(months.start)..index(months.end));
+        within.unwrap_or_default().iter().copied().map(clean)
+    }
+
+    pub(super) fn reads_over(&self, months: Range<i64>) -> f64 {
+        self.series(months).fold(0.0, |sum, reads| sum + reads)
+    }
+
+    /// The mean over those of `months` in which the dataset was observed, if there are any.
+    pub(super) fn monthly_reads(&self, months: Range<i64>) -> Option<f64> {
+        let observed = months.end - months.start.max(self.start());
+        (observed > 0).then(|| self.reads_over(months) / observed as f64)
+    }
+
+    /// The last month before `now` with a read. Failing that, the first that is known to have none.
+    pub(super) fn idle_since(&self, now: i64) -> i64 {
+        let earliest = self.start().max(now - LONGEST_IDLE_MONTHS);
+        let mut months = (earliest..now).rev();
+        let last_read = months.find(|month| self.reads_in(*month) > 0.0);
+        last_read.unwrap_or(earliest)
+    }
+
+    /// The share of `months` that are not read in and follow `idle_months - 1` more such months.
+    pub(super) fn idle_share(&self, months: Range<i64>, idle_months: i64) -> f64 {
+        let is_idle = |month: &i64| {
+            month - idle_months >= self.start()
+                && self.reads_over(month + 1 - idle_months..month + 1) == 0.0
+        };
+        months.clone().filter(is_idle).count() as f64 / (months.end - months.start) as f64
+    }
+
+    fn value(&self, series: &[f64], month: i64) -> f64 {
+        let index = usize::try_from(month - self.start()).ok();
+        index
+            .and_then(|at| series.get(at))
+            .map_or(0.0, |v| clean(*v))
+    }
+}
+
+/// From the first month of any dataset to the first month to be planned.
+pub(super) fn span(datasets: &[Dataset]) -> Range<i64> {
+    let starts = datasets.iter().map(Dataset::start);
+    let ends = datasets.iter().map(|d| d.start() + d.reads.len() as i64);
+    starts.min().unwrap_or(0)..ends.max().unwrap_or(0)
+}
+
+fn clean(value: f64) -> f64 {
+    if value > 0.0 { value.min(LARGEST) } else { 0.0 }
 }

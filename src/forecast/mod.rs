@@ -1,126 +1,55 @@
 //! Forecasts each dataset's reads from its monthly history, and backtests tiering policies.
+//!
+//! [`forecast`] minimises expected dollars. Boosted trees predict the usual reads and the idle
+//! time, rare surges are spread over similar datasets, and a simple rule takes over if it would
+//! have cost less of late. [`backtest`] bills that policy, the rules and the paper's classifiers
+//! for the reads that really came.
 
+mod account;
+mod backtest;
+mod boost;
+mod choice;
 mod dataset;
+mod examples;
+mod features;
+mod forecaster;
+mod model;
 mod outlook;
+mod paper;
+mod peers;
+mod perfect;
+mod rules;
+mod sample;
+mod score;
+mod tail;
+mod tariff;
+mod terms;
+mod tree;
 
+pub use backtest::{Backtest, TooShort, backtest};
 pub use dataset::Dataset;
 pub use outlook::{Basis, Outlook};
+pub use score::{Confusion, Policy, Score};
+pub use terms::Terms;
 
-use crate::cost::PriceBook;
+use account::{Account, Position};
+use forecaster::Forecaster;
+use peers::Peers;
+use sample::MEMORY_MONTHS;
 
-/// With fewer months of history than this, nothing is learnt and a cautious rule answers.
-pub const MIN_HISTORY_MONTHS: u32 = 4;
-
-/// The prices, the tiers on offer and the horizon.
-pub struct Terms(PriceBook);
-
-impl Terms {
-    /// `tiers` are positions in `book`. With none, the hot tier is the only one on offer.
-    pub(crate) fn new(book: &PriceBook, _tiers: &[usize], _horizon_months: u32) -> Self {
-        Self(book.clone())
-    }
-}
+/// With fewer months of history than this, a cautious rule answers.
+pub const MIN_HISTORY_MONTHS: u32 = 3;
 
 /// One outlook for each dataset, in order, for the months after the history.
 pub fn forecast(datasets: &[Dataset], terms: &Terms) -> Vec<Outlook> {
-    let outlook = Outlook {
-        reads: 0.0,
-        margin: 0.0,
-        idle_30: 0.0,
-        idle_90: 0.0,
-        avoids_fees: true,
-        tier: terms.0.hot(),
-        basis: Basis::ShortHistory,
+    let history = dataset::span(datasets);
+    let now = history.end;
+    let peers = Peers::new(datasets, now - 2 * MEMORY_MONTHS..now);
+    let mut forecaster = Forecaster::new(datasets, terms, &peers, history.start);
+    let rule = forecaster.fallback(now);
+    let outlook = |dataset| {
+        let account = Account::new(dataset, terms);
+        forecaster.outlook(&account, Position::of(dataset, terms), now, rule)
     };
-    vec![outlook; datasets.len()]
-}
-
-/// A way to pick tiers.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Policy {
-    AllHot,
-    Idle1Month,
-    Idle2Months,
-    LastPeriod,
-    Automatic,
-    PaperForest,
-    PaperBoosted,
-    Forecast,
-    Perfect,
-}
-
-impl Policy {
-    pub const ALL: [Self; 9] = [
-        Self::AllHot,
-        Self::Idle1Month,
-        Self::Idle2Months,
-        Self::LastPeriod,
-        Self::Automatic,
-        Self::PaperForest,
-        Self::PaperBoosted,
-        Self::Forecast,
-        Self::Perfect,
-    ];
-    pub fn name(self) -> &'static str {
-        "all_hot"
-    }
-}
-
-/// Decisions by what the policy chose and what perfect knowledge chose.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Confusion {
-    pub true_hot: u64,
-    pub false_hot: u64,
-    pub false_cool: u64,
-    pub true_cool: u64,
-}
-
-impl Confusion {
-    pub fn f1(&self) -> f64 {
-        1.0
-    }
-}
-
-/// One policy's result, in dollars.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Score {
-    pub policy: Policy,
-    pub storage_cost: f64,
-    pub read_cost: f64,
-    pub move_cost: f64,
-    pub confusion: Confusion,
-}
-
-impl Score {
-    pub fn total_cost(&self) -> f64 {
-        self.storage_cost + self.read_cost + self.move_cost
-    }
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub struct Backtest {
-    pub first_month: i32,
-    pub months: u32,
-    pub scores: Vec<Score>,
-}
-
-/// The history leaves no month to test on, or none to decide from.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("a backtest needs {needed} months of history, and there are {found}")]
-pub struct TooShort {
-    pub needed: u32,
-    pub found: u32,
-}
-
-/// Prices `policies` (usually `&Policy::ALL`) over the last `test_months` of the history.
-pub fn backtest(
-    _datasets: &[Dataset],
-    _terms: &Terms,
-    _policies: &[Policy],
-    _test_months: Option<u32>,
-) -> Result<Backtest, TooShort> {
-    Err(TooShort {
-        needed: 2,
-        found: 0,
-    })
+    datasets.iter().map(outlook).collect()
 }

@@ -2,6 +2,9 @@
 
 use std::fmt;
 
+use super::Policy;
+use crate::cost::DAYS_PER_MONTH;
+
 /// The forecast for one dataset over the horizon.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Outlook {
@@ -32,22 +35,44 @@ pub enum Basis {
     /// Too little history to learn from.
     ShortHistory,
     /// A rule that backtested better than the trees.
-    Rule(super::Policy),
+    Rule(Policy),
 }
 
 impl Outlook {
     /// The expected share of the horizon for which the last read is `days` or more back.
     pub fn idle_share(&self, days: f64) -> f64 {
-        if days < 90.0 {
-            self.idle_30
-        } else {
-            self.idle_90
-        }
+        idle_share(self.idle_30, self.idle_90, days / DAYS_PER_MONTH)
+    }
+}
+
+/// Between the two known shares and beyond them, each further month keeps the same fraction.
+pub(super) fn idle_share(idle_30: f64, idle_90: f64, months: f64) -> f64 {
+    if months <= 1.0 {
+        1.0 - (1.0 - idle_30) * months
+    } else if months == 3.0 || idle_30 == 0.0 {
+        idle_90
+    } else {
+        idle_30 * (idle_90 / idle_30).powf((months - 1.0) / 2.0)
     }
 }
 
 impl fmt::Display for Basis {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{self:?}")
+        match self {
+            Self::Trees(months) => write!(f, "boosted trees on {months} months"),
+            Self::OlderFiles => f.write_str("older files at the same age"),
+            Self::ShortHistory => f.write_str("too short a history to risk a retrieval fee"),
+            Self::Rule(rule) => {
+                let rule = match rule {
+                    Policy::AllHot => "avoiding retrieval fees",
+                    Policy::Idle1Month => "hot if read in the last month",
+                    Policy::Idle2Months => "hot if read in the last two months",
+                    Policy::LastPeriod => "last period's reads",
+                    Policy::Automatic => "automatic tiering",
+                    other => other.name(),
+                };
+                write!(f, "{rule}, which backtested better")
+            }
+        }
     }
 }

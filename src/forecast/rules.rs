@@ -1,0 +1,30 @@
+//! The simple rules that a forecast has to beat.
+
+use std::ops::Range;
+
+use super::account::Account;
+use super::terms::cheapest;
+
+/// Hot if read in the last `months`, and else the tier with the cheapest storage.
+pub(super) fn by_idleness(account: &Account, now: i64, months: i64) -> usize {
+    let terms = account.terms;
+    let manual = terms.manual.iter().copied();
+    let tier = if account.dataset.reads_over(now - months..now) == 0.0 {
+        cheapest(manual, |tier| terms.storage_per_gb_month(tier))
+    } else if terms.manual.contains(&terms.hot) {
+        None
+    } else {
+        cheapest(manual, |tier| account.tariffs[tier].per_read)
+    };
+    tier.unwrap_or(terms.hot)
+}
+
+/// OptAssign's choice for the reads of `months`: without capacities, the cheapest tier.
+pub(super) fn best_for(account: &Account, months: Range<i64>) -> usize {
+    let reads = account.dataset.monthly_reads(months).unwrap_or(0.0);
+    let cost = |tier: usize| {
+        let tariff = &account.tariffs[tier];
+        tariff.per_month + tariff.per_read * reads
+    };
+    cheapest(account.terms.manual.iter().copied(), cost).unwrap_or(account.terms.hot)
+}
