@@ -2,12 +2,18 @@
 
 use super::tree::{Pull, Shape, Tree};
 
+const ROUNDS: usize = 24;
+const SHRINKAGE: f64 = 0.25;
 const SHAPE: Shape = Shape {
     depth: 4,
     leaf_rows: 8,
     prior: 3.0,
     least_gain: 1e-9,
 };
+
+/// A split must gain this many times what a useless feature would on average, which the best of a
+/// hundred useless cuts seldom does.
+const SIGNIFICANCE: f64 = 12.0;
 
 /// The most that one tree may add to an amount, as a multiple of it.
 const LARGEST_STEP: f64 = 4.0;
@@ -41,14 +47,14 @@ impl Boosted {
         let features: Vec<usize> = (0..N).filter(varies).collect();
         let round = |_| {
             let pulls: Vec<Pull> = targets.iter().map(|target| loss.pull(target)).collect();
-            // Were the features useless, a split would gain about this, times a chi-square variable.
+
             let squares: f64 = pulls.iter().map(|pull| pull.residual * pull.residual).sum();
             let noise = squares
                 / pulls
                     .iter()
                     .fold(SHAPE.prior, |sum, pull| sum + pull.weight);
             let shape = Shape {
-                least_gain: SHAPE.least_gain + 0.0 * noise,
+                least_gain: SHAPE.least_gain + SIGNIFICANCE * noise,
                 ..SHAPE
             };
             let tree = Tree::fit(rows, &pulls, (0..rows.len()).collect(), &features, shape);
@@ -59,7 +65,7 @@ impl Boosted {
         };
         Self {
             loss,
-            trees: (0..loss.rounds()).map(round).collect(),
+            trees: (0..ROUNDS).map(round).collect(),
         }
     }
 
@@ -72,13 +78,6 @@ impl Boosted {
 }
 
 impl Loss {
-    fn rounds(self) -> usize {
-        match self {
-            Self::Share => 12,
-            Self::Amount { .. } => 24,
-        }
-    }
-
     fn pull(self, target: &Target) -> Pull {
         let Target {
             guess,
@@ -102,8 +101,8 @@ impl Loss {
 
     fn step(self, guess: f64, leaf: f64) -> f64 {
         match self {
-            Self::Share => (guess + 0.3 * leaf).clamp(0.0, 1.0),
-            Self::Amount { .. } => guess * (1.0 + (0.25 * leaf).min(LARGEST_STEP)),
+            Self::Share => (guess + SHRINKAGE * leaf).clamp(0.0, 1.0),
+            Self::Amount { .. } => guess * (1.0 + (SHRINKAGE * leaf).min(LARGEST_STEP)),
         }
     }
 }

@@ -53,7 +53,7 @@ impl Dataset {
     }
 
     /// The reads of those of `months` that the series has.
-    pub(super) fn series(&self, months: Range<i64>) -> impl DoubleEndedIterator<Item = f64> {
+    pub(super) fn series(&self, months: Range<i64>) -> impl Iterator<Item = f64> {
         let index = |month: i64| (month - self.start()).clamp(0, self.reads.len() as i64) as usize;
         let within = self.reads.get(index(months.start)..index(months.end));
         within.unwrap_or_default().iter().copied().map(clean)
@@ -77,13 +77,12 @@ impl Dataset {
         last_read.unwrap_or(earliest)
     }
 
-    /// The share of `months` that are not read in and follow `idle_months - 1` more such months.
-    pub(super) fn idle_share(&self, months: Range<i64>, idle_months: i64) -> f64 {
-        let is_idle = |month: &i64| {
-            month - idle_months >= self.start()
-                && self.reads_over(month + 1 - idle_months..month + 1) == 0.0
-        };
-        months.clone().filter(is_idle).count() as f64 / (months.end - months.start) as f64
+    /// The most reads in one of `months` that followed a month without any.
+    pub(super) fn largest_waking(&self, months: Range<i64>) -> f64 {
+        let pairs = self.series(months.clone()).zip(self.series(months).skip(1));
+        pairs
+            .filter(|(before, _)| *before == 0.0)
+            .fold(0.0, |most, (_, reads)| most.max(reads))
     }
 
     fn value(&self, series: &[f64], month: i64) -> f64 {

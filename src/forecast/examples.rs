@@ -5,12 +5,11 @@ use std::ops::Range;
 use super::Dataset;
 use super::features::{Features, Lens, YEAR};
 use super::peers::Peers;
-use super::sample::{MEMORY_MONTHS, Sampler};
+use super::sample::Sampler;
+use super::survey::Survey;
 
 const MOST_EXAMPLES: usize = 24_000;
 const MOST_ORIGINS: i64 = 2 * YEAR;
-/// The datasets from which the typical month is taken.
-const SURVEYED: usize = 4_000;
 /// Each month back counts this much of the one after it, which halves a weight in about a year.
 const FADING: f64 = 0.95;
 
@@ -27,6 +26,9 @@ pub(super) struct Example<'a> {
 
 pub(super) struct Examples<'a> {
     pub lens: Lens<'a>,
+    pub survey: Survey,
+    /// The first month that is not known.
+    pub now: i64,
     /// In order of month.
     pub all: Vec<Example<'a>>,
     /// The mean of `count`.
@@ -45,11 +47,11 @@ impl<'a> Examples<'a> {
         let now = history.end;
         let window = horizon.min((now - history.start) / 3).clamp(1, YEAR);
         let mut sampler = Sampler::new(datasets, now);
-        let typical = typical_reads(&sampler.draw(SURVEYED), now);
+        let survey = Survey::new(&mut sampler, now);
         let lens = Lens {
             peers,
             window,
-            typical,
+            typical: survey.typical,
         };
 
         let newest = now - window;
@@ -71,6 +73,8 @@ impl<'a> Examples<'a> {
             all.iter().map(|example| example.count).sum::<f64>() / all.len().max(1) as f64;
         Self {
             lens,
+            survey,
+            now,
             all,
             mean_count,
         }
@@ -83,21 +87,16 @@ impl<'a> Examples<'a> {
 }
 
 impl Example<'_> {
+    /// The share of its months that have a read, or end a run of `run` months that has one.
+    pub fn active_share(&self, run: i64) -> f64 {
+        let is_active = |month: &i64| self.dataset.reads_over(month + 1 - run..month + 1) > 0.0;
+        self.months.clone().filter(is_active).count() as f64
+            / (self.months.end - self.months.start) as f64
+    }
+
     pub fn monthly_reads(&self) -> f64 {
         self.dataset
             .monthly_reads(self.months.clone())
             .unwrap_or(0.0)
     }
-}
-
-/// The median of the months with reads, or one full read if there are none.
-fn typical_reads(drawn: &[(&Dataset, f64)], now: i64) -> f64 {
-    let months = drawn
-        .iter()
-        .flat_map(|(dataset, _)| dataset.series(now - MEMORY_MONTHS..now));
-    let mut reads: Vec<f64> = months.filter(|reads| *reads > 0.0).collect();
-    reads.sort_by(f64::total_cmp);
-    reads
-        .get(reads.len() / 2)
-        .map_or(1.0, |median| median.max(1e-12))
 }

@@ -14,15 +14,21 @@ use super::peers::Peers;
 use super::sample::Sampler;
 use super::{Basis, Dataset, MIN_HISTORY_MONTHS, Outlook, Policy, Terms};
 
+/// Each rehearsed period needs a model of its own.
 const MOST_REHEARSED_PERIODS: i64 = 6;
 const MOST_REHEARSED_DATASETS: usize = 8_000;
+
+/// A rule that takes risks looks best until a sleeper wakes. So its saving must exceed this many
+/// standard errors, and this share of the bill besides. Avoiding fees needs only one error.
+const RISKY_RULE_ERRORS: f64 = 3.0;
+const RISKY_RULE_SHARE: f64 = 0.01;
 
 pub(super) struct Forecaster<'a> {
     datasets: &'a [Dataset],
     terms: &'a Terms,
     peers: &'a Peers,
     first_month: i64,
-    /// By the month before which each was trained.
+    /// By the month before which each was trained, with what it has predicted so far.
     models: BTreeMap<i64, (Model<'a>, HashMap<Features, Demand>)>,
 }
 
@@ -42,34 +48,27 @@ impl<'a> Forecaster<'a> {
         }
     }
 
-    /// The rule, if any, to use from `now` on in place of the trees.
+    /// The rule, if any, that did better than the trees in the months before `now`.
     pub fn fallback(&mut self, now: i64) -> Option<Policy> {
-        let horizon = self.terms.horizon;
-        let available = now - self.first_month - i64::from(MIN_HISTORY_MONTHS);
-        let whole = (available.min(YEAR.max(horizon)) / horizon).min(MOST_REHEARSED_PERIODS);
-        let months = if whole > 0 {
-            whole * horizon
-        } else {
-            available
-        };
-        let periods = periods(now - months..now, horizon);
-        let insurance = if self.terms.offers_automatic() {
+        let periods = self.rehearsed_periods(now);
+        let safe = if self.terms.offers_automatic() {
             Policy::Automatic
         } else {
             Policy::AllHot
         };
         let rules = [
-            insurance,
+            safe,
             Policy::LastPeriod,
             Policy::Idle2Months,
             Policy::Idle1Month,
         ];
-        let mut sums = [(0.0, 0.0); 4];
-        let mut total = 0.0;
+        // For each rule, the sum of its savings on each dataset, and of their squares.
+        let mut sums = rules.map(|_| (0.0, 0.0));
+        let mut bill = 0.0;
         for (dataset, count) in Sampler::new(self.datasets, now).draw(MOST_REHEARSED_DATASETS) {
             let account = Account::new(dataset, self.terms);
             let own = count * self.rehearse(&account, &periods, None);
-            total += own;
+            bill += own;
             for (rule, sum) in rules.iter().zip(&mut sums) {
                 let saving = own - count * self.rehearse(&account, &periods, Some(*rule));
                 *sum = (sum.0 + saving, sum.1 + saving * saving);
@@ -79,10 +78,11 @@ impl<'a> Forecaster<'a> {
             .into_iter()
             .zip(sums)
             .map(|(rule, (saving, squares))| {
-                let doubt = if rule == insurance {
-                    0.0
+                let error = f64::sqrt(squares);
+                let doubt = if rule == safe {
+                    error
                 } else {
-                    2.0 * f64::sqrt(squares) + 0.005 * total
+                    RISKY_RULE_ERRORS * error + RISKY_RULE_SHARE * bill
                 };
                 (rule, saving - doubt)
             });
@@ -92,6 +92,7 @@ impl<'a> Forecaster<'a> {
         best.map(|(rule, _)| rule)
     }
 
+    /// For the horizon that starts in the month `now`, from the months before it alone.
     pub fn outlook(
         &mut self,
         account: &Account,
@@ -99,7 +100,15 @@ impl<'a> Forecaster<'a> {
         now: i64,
         rule: Option<Policy>,
     ) -> Outlook {
-        let (demand, basis) = self.demand(account.dataset, now, rule);
+        let (mut demand, mut basis) = self.demand(account.dataset, now);
+        if let Some(rule) = rule.filter(|_| basis != Basis::ShortHistory) {
+            // The margin stays, as a rule knows nothing of the tail.
+            match assumed_reads(rule, account, now) {
+                Some(reads) => (demand.reads, demand.later_reads) = (reads, reads),
+                None => demand.avoids_fees = true,
+            }
+            basis = Basis::Rule(rule);
+        }
         let horizon = self.terms.horizon as f64;
         Outlook {
             reads: demand.reads * horizon,
@@ -112,49 +121,63 @@ impl<'a> Forecaster<'a> {
         }
     }
 
-    fn rehearse(&mut self, account: &Account, periods: &[Range<i64>], rule: Option<Policy>) -> f64 {
-        let stays = account.follow(
-            Position::unplaced(self.terms),
-            account.joined(periods),
-            |from, now| self.outlook(account, from, now, rule).tier,
-        );
-        stays.iter().map(|stay| stay.cost.total()).sum()
+    /// Whole horizons within the last year, or else what months there are.
+    fn rehearsed_periods(&self, now: i64) -> Vec<Range<i64>> {
+        let horizon = self.terms.horizon;
+        let available = now - self.first_month - i64::from(MIN_HISTORY_MONTHS);
+        let whole = (available.min(YEAR.max(horizon)) / horizon).min(MOST_REHEARSED_PERIODS);
+        let months = if whole > 0 {
+            whole * horizon
+        } else {
+            available
+        };
+        periods(now - months..now, horizon)
     }
 
-    fn demand(&mut self, dataset: &Dataset, now: i64, rule: Option<Policy>) -> (Demand, Basis) {
-        let history = self.first_month..now;
-        let months = now - self.first_month;
-        let (model, known) = self.models.entry(now).or_insert_with(|| {
+    fn rehearse(&mut self, account: &Account, periods: &[Range<i64>], rule: Option<Policy>) -> f64 {
+        let start = Position::unplaced(self.terms);
+        let stays = account.follow(start, account.joined(periods), |from, now| {
+            self.outlook(account, from, now, rule).tier
+        });
+        // The rest of a minimum stay will be served after the rehearsal.
+        let last = stays.last().zip(periods.last());
+        let owed = last.map_or(0.0, |(stay, period)| {
+            account.owed(stay.position, period.end)
+        });
+        stays.iter().map(|stay| stay.cost.total()).sum::<f64>() - owed
+    }
+
+    fn demand(&mut self, dataset: &Dataset, now: i64) -> (Demand, Basis) {
+        let (model, predicted) = self.models.entry(now).or_insert_with(|| {
+            let history = self.first_month..now;
             let examples = Examples::new(self.datasets, self.peers, history, self.terms.horizon);
             (Model::train(&examples), HashMap::default())
         });
         let features = model.lens.features(dataset, now);
-        let mut demand = *known
+        let mut demand = *predicted
             .entry(features)
             .or_insert_with(|| model.predict(&features));
-        let basis = match rule {
-            None if months < MIN_HISTORY_MONTHS.into() => {
-                demand.avoids_fees = true;
-                Basis::ShortHistory
-            }
-            None if features.is_borrowed => Basis::OlderFiles,
-            None => Basis::Trees(months as u32),
-            Some(rule) => Basis::Rule(rule),
+        let is_long_since = |month: i64| now - month >= MIN_HISTORY_MONTHS.into();
+        let basis = if is_long_since(dataset.start()) {
+            Basis::Trees(u32::try_from(now - self.first_month).unwrap_or(u32::MAX))
+        } else if features.is_borrowed && is_long_since(self.first_month) {
+            Basis::OlderFiles
+        } else {
+            // For all that is known, it will be as busy as the datasets that are read.
+            demand.margin += model.survey.busy;
+            Basis::ShortHistory
         };
-        let past = |months: i64| dataset.monthly_reads(now - months..now);
-        let mut trust = |reads: Option<f64>| match reads {
-            Some(reads) => {
-                (demand.reads, demand.margin) = (reads, 0.0);
-            }
-            None => demand.avoids_fees = true,
-        };
-        match rule {
-            Some(Policy::LastPeriod) => trust(past(self.terms.horizon)),
-            Some(Policy::Idle1Month) => trust(past(1).filter(|reads| *reads == 0.0)),
-            Some(Policy::Idle2Months) => trust(past(2).filter(|reads| *reads == 0.0)),
-            Some(_) => trust(None),
-            None => {}
-        }
         (demand, basis)
+    }
+}
+
+/// The monthly reads that `rule` counts on, or `None` where it would not risk a retrieval fee.
+fn assumed_reads(rule: Policy, account: &Account, now: i64) -> Option<f64> {
+    let past = |months: i64| account.dataset.monthly_reads(now - months..now);
+    match rule {
+        Policy::LastPeriod => past(account.terms.horizon),
+        Policy::Idle1Month => past(1).filter(|reads| *reads == 0.0),
+        Policy::Idle2Months => past(2).filter(|reads| *reads == 0.0),
+        _ => None,
     }
 }

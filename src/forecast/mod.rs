@@ -21,9 +21,12 @@ mod perfect;
 mod rules;
 mod sample;
 mod score;
+mod survey;
 mod tail;
 mod tariff;
 mod terms;
+#[cfg(test)]
+mod tests;
 mod tree;
 
 pub use backtest::{Backtest, TooShort, backtest};
@@ -37,7 +40,7 @@ use forecaster::Forecaster;
 use peers::Peers;
 use sample::MEMORY_MONTHS;
 
-/// With fewer months of history than this, a cautious rule answers.
+/// A dataset with fewer months of history borrows from older ones, or gets a cautious rule.
 pub const MIN_HISTORY_MONTHS: u32 = 3;
 
 /// One outlook for each dataset, in order, for the months after the history.

@@ -1,87 +1,142 @@
 //! Learns the reads and the idle time to expect.
 
 use super::boost::{Boosted, Loss, Target};
-use super::choice::Demand;
+use super::choice::{Demand, LATER_MONTHS};
 use super::examples::{Example, Examples};
 use super::features::{Features, Lens, Row, YEAR};
+use super::survey::Survey;
 use super::tail::{Tail, ceiling};
 
 pub(super) struct Model<'a> {
     pub lens: Lens<'a>,
+    pub survey: Survey,
+    /// Monthly reads short of a surge, in the window and in the months after it.
     reads: Boosted,
-    idle_30: Boosted,
-    idle_90: Boosted,
+    later_reads: Boosted,
+    /// The shares of the window with a read in the last 30 and 90 days.
+    active_30: Boosted,
+    active_90: Boosted,
     tail: Tail,
-    floor: f64,
+    floor: Floor,
+}
+
+/// The prospects of a dataset that has been idle. Trees only scale a first guess, so none may be zero.
+#[derive(Debug, Clone, Copy)]
+struct Floor {
+    reads: f64,
+    /// The chance of a read in a month.
+    activity: f64,
 }
 
 impl<'a> Model<'a> {
     pub fn train(examples: &Examples<'a>) -> Self {
-        let lens = examples.lens;
-        let rows: Vec<Row> = examples.all.iter().map(|e| e.features.row).collect();
-        let train = |loss, guess_and_actual: &dyn Fn(&Example) -> (f64, f64)| {
-            let targets = examples.all.iter().map(|example| {
-                let (guess, actual) = guess_and_actual(example);
-                Target {
-                    guess,
-                    actual,
-                    weight: examples.weight(example),
-                }
-            });
-            Boosted::train(loss, &rows, targets.collect())
-        };
-        let idle = |months| {
-            train(Loss::Share, &|e| {
-                (
-                    guess_idle(&e.features, months, lens.window),
-                    e.dataset.idle_share(e.months.clone(), months),
-                )
+        let Examples {
+            lens, survey, now, ..
+        } = *examples;
+        let floor = Floor::new(examples);
+        let amount = Loss::Amount { unit: lens.typical };
+        let active = |months| {
+            boost(examples, Loss::Amount { unit: 1.0 }, |e| {
+                Some((
+                    floor.guess_active(&e.features, months),
+                    e.active_share(months),
+                ))
             })
         };
-        let body = |e: &Example| e.monthly_reads().min(ceiling(&e.features, lens.typical));
-        let sleepers = examples.all.iter().filter(|e| e.features.idle_months >= 2);
-        let (woke, count) = sleepers.fold((lens.typical.min(1.0), YEAR as f64), |sum, e| {
-            (sum.0 + e.count * body(e), sum.1 + e.count)
-        });
-        let floor = woke / count;
-        let unit = lens.typical;
         Self {
             lens,
-            reads: train(Loss::Amount { unit }, &|e| {
-                (e.features.level() + floor, body(e))
+            survey,
+            reads: boost(examples, amount, |e| {
+                Some((
+                    e.features.guess() + floor.reads,
+                    e.monthly_reads().min(ceiling(&e.features, lens.typical)),
+                ))
             }),
-            idle_30: idle(1),
-            idle_90: idle(3),
+            later_reads: boost(examples, amount, |e| {
+                let reads = e
+                    .dataset
+                    .monthly_reads(e.months.end..now.min(e.months.end + LATER_MONTHS))?;
+                Some((
+                    e.features.usual() + floor.reads,
+                    reads.min(ceiling(&e.features, lens.typical)),
+                ))
+            }),
+            active_30: active(1),
+            active_90: active(3),
             tail: Tail::new(examples),
             floor,
         }
     }
 
     pub fn predict(&self, features: &Features) -> Demand {
-        let load = self.tail.load(features);
-        let idle = |model: &Boosted, months| {
-            model.predict(
-                &features.row,
-                guess_idle(features, months, self.lens.window),
-            )
+        let (row, load) = (&features.row, self.tail.load(features));
+        let idle = |active: &Boosted, months| {
+            (1.0 - active.predict(row, self.floor.guess_active(features, months))).max(0.0)
         };
-        let reads = self
-            .reads
-            .predict(&features.row, features.level() + self.floor)
+        let idle_30 = idle(&self.active_30, 1);
+        let reads = self.reads.predict(row, features.guess() + self.floor.reads) + load.mean;
+        let later = self
+            .later_reads
+            .predict(row, features.usual() + self.floor.reads)
             + load.mean;
-        let idle_30 = idle(&self.idle_30, 1);
+
         Demand {
             reads,
+            later_reads: later,
             margin: load.margin,
             idle_30,
-            idle_90: idle(&self.idle_90, 3).min(idle_30),
+            idle_90: idle(&self.active_90, 3).min(idle_30),
             avoids_fees: false,
         }
     }
 }
 
-/// As if the next read were as likely each month as one in the idle time so far.
-fn guess_idle(features: &Features, months: i64, _window: i64) -> f64 {
-    let idle = f64::from(features.idle_months);
-    (idle / (idle + 1.0)).powi(months as i32)
+impl Floor {
+    /// The mean of the idle examples, and of one imagined read in a year besides.
+    fn new(examples: &Examples) -> Self {
+        let typical = examples.lens.typical;
+        let (mut reads, mut active, mut count) = (typical.min(1.0), 1.0, YEAR as f64);
+        for example in examples
+            .all
+            .iter()
+            .filter(|e| e.features.idle_months > 0 || e.features.guess() == 0.0)
+        {
+            reads += example.count
+                * example
+                    .monthly_reads()
+                    .min(ceiling(&example.features, typical));
+            active += example.count * example.active_share(1);
+            count += example.count;
+        }
+        Self {
+            reads: reads / count,
+            activity: active / count,
+        }
+    }
+
+    /// The chance of a read within `months`, were the months independent.
+    fn guess_active(self, features: &Features, months: i64) -> f64 {
+        1.0 - ((1.0 - features.activity()) * (1.0 - self.activity)).powi(months as i32)
+    }
+}
+
+/// Learns from the examples for which `target` gives a first guess and the actual value.
+fn boost(
+    examples: &Examples,
+    loss: Loss,
+    target: impl Fn(&Example) -> Option<(f64, f64)>,
+) -> Boosted {
+    let known = examples.all.iter().filter_map(|example| {
+        let ((guess, actual), weight) = (target(example)?, examples.weight(example));
+        Some((
+            example.features.row,
+            Target {
+                guess,
+                actual,
+                weight,
+            },
+        ))
+    });
+    let (rows, targets): (Vec<Row>, _) = known.unzip();
+    Boosted::train(loss, &rows, targets)
 }

@@ -19,7 +19,7 @@ pub struct Outlook {
     pub idle_90: f64,
     /// No tier with a higher retrieval fee than the hot one should be entered, whatever `reads` says.
     pub avoids_fees: bool,
-    /// The position in the price book of the tier to use.
+    /// The position in the price book of the tier to use. It also weighs the year after the horizon.
     pub tier: usize,
     /// What this rests on.
     pub basis: Basis,
@@ -32,7 +32,7 @@ pub enum Basis {
     Trees(u32),
     /// Older datasets of the group at the same age.
     OlderFiles,
-    /// Too little history to learn from.
+    /// Too little history: the margin allows for as many reads as a busy dataset has.
     ShortHistory,
     /// A rule that backtested better than the trees.
     Rule(Policy),
@@ -61,7 +61,7 @@ impl fmt::Display for Basis {
         match self {
             Self::Trees(months) => write!(f, "boosted trees on {months} months"),
             Self::OlderFiles => f.write_str("older files at the same age"),
-            Self::ShortHistory => f.write_str("too short a history to risk a retrieval fee"),
+            Self::ShortHistory => f.write_str("a cautious rule, as the history is short"),
             Self::Rule(rule) => {
                 let rule = match rule {
                     Policy::AllHot => "avoiding retrieval fees",

@@ -8,7 +8,7 @@ use super::Dataset;
 /// Only so many of the next older cohorts are asked. They are the most alike.
 const NEAREST_COHORTS: usize = 12;
 
-/// The mean over the datasets of a group that were created in the same month.
+/// The datasets of a group that were created in the same month.
 struct Cohort {
     group: u32,
     birth: i64,

@@ -20,14 +20,13 @@ impl<'a> Sampler<'a> {
     /// those that were read, by size, and by the largest read that followed an idle month.
     pub fn new(datasets: &'a [Dataset], now: i64) -> Self {
         let claims = |dataset: &Dataset| {
-            let (mut previous, mut is_read, mut waking) = (1.0, false, 0.0f64);
-            for reads in dataset.series(now - MEMORY_MONTHS..now) {
-                if previous == 0.0 {
-                    waking = waking.max(reads);
-                }
-                is_read |= reads > 0.0;
-                previous = reads;
-            }
+            let months = now - MEMORY_MONTHS..now;
+            let is_read = dataset.reads_over(months.clone()) > 0.0;
+            let waking = if is_read {
+                dataset.largest_waking(months)
+            } else {
+                0.0
+            };
             [1.0, f64::from(is_read), dataset.size(), waking]
         };
         let observed = datasets.iter().filter(|dataset| dataset.start() < now);

@@ -6,14 +6,22 @@
 use super::examples::{Example, Examples};
 use super::features::Features;
 
-/// Reads above this multiple of the past level are a surge.
+/// Reads above this multiple of the first guess are a surge.
 const SURGE: f64 = 10.0;
 
-/// Long idle, idle, and then by level: up to a typical month, and each factor of eight above.
+/// Long idle, idle, and then by the first guess: up to a typical month, and each factor of eight.
 const CLASSES: usize = 6;
+/// The first so many classes are quiet enough to be pooled.
+const QUIET_CLASSES: usize = 3;
+
+/// With so many surges to go by, a class's own record counts as much as the pool's.
+const CREDIBLE_SURGES: f64 = 10.0;
+
+/// A heavy tail has seldom shown its worst, so the margin allows for this many more of the largest.
+const UNSEEN_WAKINGS: f64 = 2.0;
 
 /// Monthly reads for each dataset of a class.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy)]
 pub(super) struct Load {
     pub mean: f64,
     pub margin: f64,
@@ -24,34 +32,39 @@ pub(super) struct Tail {
     loads: [Load; CLASSES],
 }
 
+/// The surges among some examples.
+struct Record {
+    /// The datasets and months that might have had one.
+    exposure: f64,
+    surges: f64,
+    mean: f64,
+    /// The standard error of the mean.
+    error: f64,
+}
+
 /// The most monthly reads that are no surge.
 pub(super) fn ceiling(features: &Features, typical: f64) -> f64 {
-    SURGE * typical.max(features.level()).max(features.last_year())
+    SURGE * typical.max(features.guess()).max(features.last_year())
 }
 
 impl Tail {
     pub fn new(examples: &Examples) -> Self {
         let (typical, window) = (examples.lens.typical, examples.lens.window as f64);
-        // For each class and month: the surges, and the datasets that might have had one.
-        let mut months = [const { Vec::new() }; CLASSES];
-        for of_month in examples.all.chunk_by(|a, b| a.months == b.months) {
-            let mut sums = [(0.0, 0.0); CLASSES];
-            for example @ Example {
-                features, count, ..
-            } in of_month
-            {
-                let surge = (example.monthly_reads() - ceiling(features, typical)).max(0.0);
-                let sum = &mut sums[class(features, typical)];
-                *sum = (sum.0 + count * surge, sum.1 + count);
+        let pool = Record::of(examples, |class| class < QUIET_CLASSES);
+        let unseen = UNSEEN_WAKINGS * examples.survey.largest_waking / (pool.exposure + window);
+        let loads = std::array::from_fn(|class| {
+            let own = Record::of(examples, |other| other == class);
+            let evidence = own
+                .surges
+                .max(pool.surges * own.exposure / pool.exposure.max(1.0));
+            let trust = evidence / (evidence + CREDIBLE_SURGES);
+            let blend = |own: f64, pool: f64| trust * own + (1.0 - trust) * pool;
+            Load {
+                mean: blend(own.mean, pool.mean),
+                margin: blend(own.error, pool.error) + unseen,
             }
-            for (months, sum) in months.iter_mut().zip(sums) {
-                months.push(sum);
-            }
-        }
-        Self {
-            typical,
-            loads: months.map(|months| load(&months, window, typical)),
-        }
+        });
+        Self { typical, loads }
     }
 
     pub fn load(&self, features: &Features) -> Load {
@@ -59,19 +72,43 @@ impl Tail {
     }
 }
 
-/// The margin is the mean's standard error, plus one read that has not been seen yet. Datasets wake
-/// together, so the error is taken between months and not between datasets.
-fn load(months: &[(f64, f64)], window: f64, typical: f64) -> Load {
-    let exposure = months.iter().map(|month| month.1).sum::<f64>() + 1.0;
-    let mean = months.iter().map(|month| month.0).sum::<f64>() / exposure;
-    let deviations = months
-        .iter()
-        .map(|(surges, count)| (surges - mean * count).powi(2));
-    // Overlapping windows show each surge `window` times.
-    let error = (deviations.sum::<f64>() * window).sqrt() / exposure;
-    Load {
-        mean,
-        margin: error + typical.min(1.0) / (exposure + window),
+impl Record {
+    fn of(examples: &Examples, has_class: impl Fn(usize) -> bool) -> Self {
+        let (typical, window) = (examples.lens.typical, examples.lens.window as f64);
+        let mut surges = 0.0;
+        let total = |of_month: &[Example]| {
+            let (mut reads, mut count) = (0.0, 0.0);
+            for example in of_month
+                .iter()
+                .filter(|e| has_class(class(&e.features, typical)))
+            {
+                let surge =
+                    (example.monthly_reads() - ceiling(&example.features, typical)).max(0.0);
+                surges += f64::from(surge > 0.0);
+                reads += example.count * surge;
+                count += example.count;
+            }
+            (reads, count)
+        };
+        let months: Vec<(f64, f64)> = examples
+            .all
+            .chunk_by(|a, b| a.months == b.months)
+            .map(total)
+            .collect();
+        let exposure: f64 = months.iter().map(|month| month.1).sum();
+        let mean = months.iter().map(|month| month.0).sum::<f64>() / exposure.max(1.0);
+        // Datasets wake together, so the error is taken between months and not between datasets.
+        let squares: f64 = months
+            .iter()
+            .map(|(reads, count)| (reads - mean * count).powi(2))
+            .sum();
+        // Overlapping windows show each surge `window` times.
+        Self {
+            exposure,
+            surges: surges / window,
+            mean,
+            error: (squares * window).sqrt() / exposure.max(1.0),
+        }
     }
 }
 
@@ -79,6 +116,6 @@ fn class(features: &Features, typical: f64) -> usize {
     match features.idle_months {
         6.. => 0,
         2.. => 1,
-        _ => 2 + [1.0, 8.0, 64.0].partition_point(|step| step * typical < features.level()),
+        _ => 2 + [1.0, 8.0, 64.0].partition_point(|step| step * typical < features.guess()),
     }
 }
