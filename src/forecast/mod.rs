@@ -1,0 +1,58 @@
+//! Forecasts each dataset's reads from its monthly history, and backtests tiering policies.
+//!
+//! [`forecast`] minimises expected dollars. Boosted trees predict the usual reads and the idle
+//! time, rare surges are spread over similar datasets, and a simple rule takes over if it would
+//! have cost less of late. [`backtest`] bills that policy, the rules and the paper's classifiers
+//! for the reads that really came.
+
+mod account;
+mod backtest;
+mod boost;
+mod choice;
+mod dataset;
+mod examples;
+mod features;
+mod forecaster;
+mod model;
+mod outlook;
+mod paper;
+mod peers;
+mod perfect;
+mod rules;
+mod sample;
+mod score;
+mod survey;
+mod tail;
+mod tariff;
+mod terms;
+#[cfg(test)]
+mod tests;
+mod tree;
+
+pub use backtest::{Backtest, TooShort, backtest};
+pub use dataset::Dataset;
+pub use outlook::{Basis, Outlook};
+pub use score::{Confusion, Policy, Score};
+pub use terms::Terms;
+
+use account::{Account, Position};
+use forecaster::Forecaster;
+use peers::Peers;
+use sample::MEMORY_MONTHS;
+
+/// A dataset with fewer months of history borrows from older ones, or gets a cautious rule.
+pub const MIN_HISTORY_MONTHS: u32 = 3;
+
+/// One outlook for each dataset, in order, for the months after the history.
+pub fn forecast(datasets: &[Dataset], terms: &Terms) -> Vec<Outlook> {
+    let history = dataset::span(datasets);
+    let now = history.end;
+    let peers = Peers::new(datasets, now - 2 * MEMORY_MONTHS..now);
+    let mut forecaster = Forecaster::new(datasets, terms, &peers, history.start);
+    let rule = forecaster.fallback(now);
+    let outlook = |dataset| {
+        let account = Account::new(dataset, terms);
+        forecaster.outlook(&account, Position::of(dataset, terms), now, rule)
+    };
+    datasets.iter().map(outlook).collect()
+}

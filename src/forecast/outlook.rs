@@ -1,0 +1,78 @@
+//! What is expected of one dataset.
+
+use std::fmt;
+
+use super::Policy;
+use crate::cost::DAYS_PER_MONTH;
+
+/// The forecast for one dataset over the horizon.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Outlook {
+    /// Expected full reads, rare large ones included.
+    pub reads: f64,
+    /// Further reads that a tier with a retrieval fee must be able to bear.
+    pub margin: f64,
+    /// The expected share of the horizon for which the last read is 30 or more days back. It takes
+    /// no account of the clock that starts on entering an automatic tier.
+    pub idle_30: f64,
+    /// The same for 90 days.
+    pub idle_90: f64,
+    /// No tier with a higher retrieval fee than the hot one should be entered, whatever `reads` says.
+    pub avoids_fees: bool,
+    /// The position in the price book of the tier to use. It also weighs the year after the horizon.
+    pub tier: usize,
+    /// What this rests on.
+    pub basis: Basis,
+}
+
+/// What an [`Outlook`] rests on. It prints as a phrase for a plan's `reason`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Basis {
+    /// Boosted trees, with so many months of history.
+    Trees(u32),
+    /// Older datasets of the group at the same age.
+    OlderFiles,
+    /// Too little history: the margin allows for as many reads as a busy dataset has.
+    ShortHistory,
+    /// A rule that backtested better than the trees.
+    Rule(Policy),
+}
+
+impl Outlook {
+    /// The expected share of the horizon for which the last read is `days` or more back.
+    pub fn idle_share(&self, days: f64) -> f64 {
+        idle_share(self.idle_30, self.idle_90, days / DAYS_PER_MONTH)
+    }
+}
+
+/// Between the two known shares and beyond them, each further month keeps the same fraction.
+pub(super) fn idle_share(idle_30: f64, idle_90: f64, months: f64) -> f64 {
+    if months <= 1.0 {
+        1.0 - (1.0 - idle_30) * months
+    } else if months == 3.0 || idle_30 == 0.0 {
+        idle_90
+    } else {
+        idle_30 * (idle_90 / idle_30).powf((months - 1.0) / 2.0)
+    }
+}
+
+impl fmt::Display for Basis {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Trees(months) => write!(f, "boosted trees on {months} months"),
+            Self::OlderFiles => f.write_str("older files at the same age"),
+            Self::ShortHistory => f.write_str("a cautious rule, as the history is short"),
+            Self::Rule(rule) => {
+                let rule = match rule {
+                    Policy::AllHot => "avoiding retrieval fees",
+                    Policy::Idle1Month => "hot if read in the last month",
+                    Policy::Idle2Months => "hot if read in the last two months",
+                    Policy::LastPeriod => "last period's reads",
+                    Policy::Automatic => "automatic tiering",
+                    other => other.name(),
+                };
+                write!(f, "{rule}, which backtested better")
+            }
+        }
+    }
+}
