@@ -17,6 +17,11 @@ use crate::tpch::tables::TABLES;
 use crate::tpch::workload;
 use crate::{Cloud, Scope};
 
+/// What the forecast's benchmark needs.
+pub mod forecast {
+    pub use crate::forecast::*;
+}
+
 /// The statement that creates each table that the shell remembers, by name.
 pub async fn definitions(scope: &Scope) -> Result<BTreeMap<String, String>> {
     Ok(scope.lake.definitions().await?)
@@ -39,6 +44,18 @@ pub fn cloud(url: &str, options: &[(String, String)]) -> Result<Cloud> {
 /// The same for S3, to which the shell adds what the AWS profile says.
 pub fn s3_settings(options: &[(String, String)]) -> Result<AmazonS3Builder> {
     Ok(crate::lake::cloud::s3_settings(options)?)
+}
+
+/// Where the requests of `cloud` go. One bucket has the same in all of AWS's regions.
+pub fn endpoint(cloud: &Cloud) -> &str {
+    let endpoint = cloud
+        .connection
+        .service
+        .as_ref()
+        .map(|service| service.endpoint());
+    endpoint
+        .filter(|url| !url.contains(".amazonaws.com"))
+        .unwrap_or("AWS")
 }
 
 /// Makes `cloud` known to a scope that is open already.

@@ -39,12 +39,15 @@ mod clock;
 mod codec;
 mod cost;
 mod error;
+mod forecast;
 mod format;
+mod import;
 #[cfg(feature = "shell")]
 #[doc(hidden)]
 pub mod internal;
 mod lake;
 mod plan;
+mod records;
 mod rewrite;
 mod scan;
 mod scope;

@@ -35,6 +35,8 @@ pub(crate) struct Reads {
     pub requests: f64,
     pub bytes: f64,
     pub decompress_s: f64,
+    /// From a forecast: the shares of the horizon in which no query has read it for 30 and 90 days.
+    pub idle: Option<[f64; 2]>,
 }
 
 /// An object where it lies now.
@@ -52,6 +54,8 @@ pub(crate) struct Pricing {
     pub compute_per_s: f64,
     /// How long the store goes on billing an object that was replaced or deleted.
     pub replaced_days: f64,
+    /// The same for a staged file, which other lifecycle rules may cover.
+    pub unstaged_days: f64,
 }
 
 impl Pricing {
@@ -63,7 +67,7 @@ impl Pricing {
     pub(crate) fn hold(&self, object: Resident, reads: Reads) -> Cost {
         let Resident { tier, bytes, .. } = object;
         let per_month = if tier.is_automatic() {
-            self.automatic_per_month(object, reads.queries + reads.glances)
+            self.automatic_per_month(object, reads)
         } else {
             self.per_month(tier, bytes)
         };
@@ -90,7 +94,9 @@ impl Pricing {
             return self.rewrite([object].into_iter(), to, bytes, 0.0);
         }
         if !self.book.moves_in_place {
-            return retrieve(object) + self.remove(object) + self.enter(to, bytes);
+            return retrieve(object)
+                + self.remove(object, self.replaced_days)
+                + self.enter(to, bytes);
         }
         // Going colder is billed as a write, and going warmer as a read.
         let request = match to.storage_per_gb_month <= tier.storage_per_gb_month {
@@ -112,7 +118,9 @@ impl Pricing {
     ) -> f64 {
         let fetch: f64 = sources
             .map(|source| {
-                retrieve(source) + self.remove(source) + source.tier.get_per_1000 / 1000.0
+                retrieve(source)
+                    + self.remove(source, self.replaced_days)
+                    + source.tier.get_per_1000 / 1000.0
             })
             .sum();
         let staged = Resident {
@@ -124,7 +132,7 @@ impl Pricing {
             + retrieve(staged)
             + staged.tier.get_per_1000 / 1000.0
             + self.per_month(staged.tier, bytes) * STAGED_DAYS / DAYS_PER_MONTH
-            + self.remove(staged);
+            + self.remove(staged, self.unstaged_days);
         // An offline object cannot be checked, so it is published hot and then moved.
         let publishing = match to.offline {
             true => write(staged.tier, bytes) + self.relocate(staged, to),
@@ -157,9 +165,9 @@ impl Pricing {
     }
 
     /// The days that a deleted object is still billed: as an old version, or for its minimum stay.
-    fn remove(&self, object: Resident) -> f64 {
+    fn remove(&self, object: Resident, kept_days: f64) -> f64 {
         let Resident { tier, bytes, .. } = object;
-        let days = self.replaced_days.min(self.horizon_days());
+        let days = kept_days.min(self.horizon_days());
         let as_old_version = self.per_month(tier, bytes) * days / DAYS_PER_MONTH;
         as_old_version.max(self.unserved_stay(tier, bytes, object.days_in_tier))
     }
@@ -181,7 +189,7 @@ impl Pricing {
 
     /// The mean monthly price under automatic tiering. With reads arriving at random, an object
     /// that has been there for `d` days has been idle that long with probability e^(−rate·d).
-    fn automatic_per_month(&self, object: Resident, queries: f64) -> f64 {
+    fn automatic_per_month(&self, object: Resident, reads: Reads) -> f64 {
         let Resident { tier, bytes, .. } = object;
         let mut rate = tier.storage_per_gb_month;
         if bytes < tier.min_bytes as f64 {
@@ -191,7 +199,13 @@ impl Pricing {
         let mut previous = rate;
         for step in &tier.idle {
             let wait = (step.days - object.days_in_tier).clamp(0.0, horizon);
-            let idle_share = (1.0 - wait / horizon) * (-queries / horizon * step.days).exp();
+            let spared = |count: f64| (-count / horizon * step.days).exp();
+            let unread = match reads.idle {
+                Some([month, _]) if step.days <= 30.0 || month == 0.0 => month,
+                Some([month, quarter]) => month * (quarter / month).powf((step.days - 30.0) / 60.0),
+                None => spared(reads.queries),
+            };
+            let idle_share = (1.0 - wait / horizon) * unread * spared(reads.glances);
             rate -= (previous - step.storage_per_gb_month) * idle_share;
             previous = step.storage_per_gb_month;
         }

@@ -6,6 +6,7 @@ fn pricing(book: &str, horizon_months: f64) -> Pricing {
         horizon_months,
         compute_per_s: 1e-5,
         replaced_days: 0.0,
+        unstaged_days: 0.0,
     }
 }
 
@@ -30,6 +31,7 @@ fn bills_equal_the_price_lists() {
     let reads = Reads {
         queries: 10.0,
         glances: 0.0,
+        idle: None,
         requests: 10_000.0,
         bytes: 50.0 * BYTES_PER_GB,
         decompress_s: 100.0,
@@ -119,6 +121,7 @@ fn gcs_bills_a_rewrite_and_a_year_in_its_archive() {
 fn a_versioned_bucket_goes_on_billing_what_was_replaced() {
     let keeping = |book, replaced_days| Pricing {
         replaced_days,
+        unstaged_days: replaced_days,
         ..pricing(book, 6.0)
     };
     let moving = |pricing: &Pricing, from, to| {

@@ -21,6 +21,8 @@ impl<'a> Tariff<'a> {
         let bytes = size_gb * BYTES_PER_GB;
         let is_automatic = tier.is_automatic() && bytes >= tier.min_bytes as f64;
         let read = Reads {
+            glances: 0.0,
+            idle: None,
             queries: 1.0,
             requests: 1.0,
             bytes,

@@ -41,6 +41,8 @@ impl Terms {
                 book,
                 horizon_months: 1.0,
                 compute_per_s: 0.0,
+                replaced_days: 0.0,
+                unstaged_days: 0.0,
             },
             known_tiers,
             horizon: horizon_months.clamp(1, LONGEST_HORIZON_MONTHS).into(),

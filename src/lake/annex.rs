@@ -16,16 +16,18 @@ use crate::format::Blob;
 
 const INFIX: &str = ".scope-at-";
 const ID_CHARS: usize = 12;
-/// An unmounted disk lists as empty, so a file has to show that the annex is there.
-const SIGN: &str = "_scope-tier.txt";
+
 const SIGN_TEXT: &str = "This folder is a storage tier of datafusion-scope. It holds the only copy \
                          of some files of tables, each under its store and its full path.\n";
 const STAGING: &str = "_scope-staged";
 const RECORDS: &str = "annexes";
+const SIGNED: &str = "signed";
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Annex {
     pub url: Location,
+    /// The lake whose sign shows that the annex is there, since an unmounted disk lists as empty.
+    pub lake_id: String,
 }
 
 /// Recorded before use, so that vacuum finds what a crash left there.
@@ -78,7 +80,7 @@ impl Annex {
     }
 
     fn sign(&self) -> Path {
-        child(&self.url.key, SIGN)
+        child(&self.url.key, &format!("_scope-tier-{}.txt", self.lake_id))
     }
 }
 
@@ -88,7 +90,7 @@ impl Volume {
         let volume = self.mount(annex)?;
         if volume.head(&annex.sign()).await?.is_none() {
             refuse!(
-                "files of this table lie on the tier at {}, and {} is missing; mount it. If it is \
+                "the tier at {} holds files of tables, and {} is missing; mount it. If it is \
                  lost for good, create that file to go on without them",
                 annex.url,
                 volume.locate(&annex.sign())
@@ -121,13 +123,19 @@ impl Lake {
         root: &Location,
         annex: &Annex,
     ) -> Result<Path> {
-        let record = self.key(&[RECORDS, &root.id(), &format!("{}.json", annex.id())]);
-        self.create(&record, annex).await?;
-        let own = volume.mount(annex)?;
-        if own.head(&annex.sign()).await?.is_none() {
-            own.upload(&annex.sign(), Blob::from_bytes(SIGN_TEXT))
+        let name = format!("{}.json", annex.id());
+        let signed = self.key(&[RECORDS, SIGNED, &name]);
+        // Only once, or a bare mount point would pass for the disk.
+        if self.volume.head(&signed).await?.is_none() {
+            volume
+                .mount(annex)?
+                .upload(&annex.sign(), Blob::from_bytes(SIGN_TEXT))
                 .await?;
+            self.create(&signed, annex).await?;
         }
+        volume.enter(annex).await?;
+        self.create(&self.key(&[RECORDS, &root.id(), &name]), annex)
+            .await?;
         Ok(self.annex_staging(root))
     }
 

@@ -107,7 +107,8 @@ pub(crate) struct Facts {
     /// Whether the extension copied another program's file to or from an annex, byte for byte.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_copied: bool,
-    /// The class that the object had before an apply changed it, for a rollback.
+    /// The class that the object had before an apply changed it, for a rollback. For a
+    /// staged file, the class that its sources were priced in.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub moved_from: Option<String>,
     /// Whether a publish has yet to see the object in the class of `tier`.

@@ -6,7 +6,7 @@ use object_store::path::Path;
 
 use super::annex::{self, Annex};
 use super::layout::{Change, Facts, Layout, Snapshot, Step};
-use super::ownership::{Marker, is_marker, marker_folder};
+use super::ownership::is_marker;
 use super::{Heads, Lake, Location, Object, Volume};
 use crate::codec::Codec;
 use crate::error::{Result, refuse};
@@ -119,27 +119,13 @@ impl Lake {
         let of_heads = heads.0.iter().flat_map(|head| &head.layout.annexes);
         let mut annexes: BTreeSet<Annex> = of_heads.cloned().collect();
         let mut objects = list_plain(volume, key, extent).await?;
-        // Another lake's annexes hold rows of the table too.
-        let above = match root != key {
-            true => volume.peek(&marker_folder(root), usize::MAX).await?,
-            false => Vec::new(),
-        };
-        for marker in objects
-            .iter()
-            .chain(&above)
-            .filter(|object| is_marker(&object.key))
-        {
-            if !marker
-                .key
-                .filename()
-                .is_some_and(|name| name.starts_with(&self.id))
-            {
-                let marker = volume.read::<Marker>(&marker.key).await?;
-                annexes.extend(marker.into_iter().flat_map(|marker| marker.annexes));
-            }
-        }
+        annexes.extend(self.marked_annexes(volume, root, &objects).await?);
+        let mut listed = HashSet::new();
         for annex in &annexes {
             volume.enter(annex).await?;
+            if !listed.insert(annex.id()) {
+                continue;
+            }
             let mut found = Vec::new();
             for key in extent.file_keys(key) {
                 found.extend(volume.head(&annex::key_in(Some(&annex.id()), &key)).await?);

@@ -12,11 +12,11 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::location::key;
-use super::{Document, Lake};
+use super::{Document, History, Lake};
 use crate::clock::Millis;
 use crate::error::Result;
 
-const FOLDER: &str = "log";
+pub(super) const FOLDER: &str = "log";
 const FLUSH_EVERY: Duration = Duration::from_secs(2);
 const FLUSH_ON_DROP_TIMEOUT: Duration = Duration::from_secs(10);
 /// While the lake cannot be written, the oldest reads beyond this many are dropped.
@@ -61,8 +61,14 @@ impl FileRead {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-struct Segment {
-    scans: Vec<Scan>,
+pub(super) struct Segment {
+    pub scans: Vec<Scan>,
+}
+
+impl Segment {
+    pub(super) fn reads(&self) -> usize {
+        self.scans.iter().map(|scan| scan.reads.len()).sum()
+    }
 }
 
 impl Document for Segment {
@@ -112,29 +118,16 @@ impl ScanLog {
         Ok(())
     }
 
-    /// Every scan of every process, oldest first, with one entry for each file.
-    pub(crate) async fn scans(&self) -> Result<Vec<Scan>> {
+    /// The accesses of every process. With `rolls_up`, the log is also made smaller.
+    pub(crate) async fn history(&self, rolls_up: bool) -> Result<History> {
         if let Err(error) = self.flush().await {
             ::log::warn!("{error}");
         }
-        let unsaved = self.seal();
-        let mut segments: BTreeMap<Path, Segment> = BTreeMap::new();
-        segments.extend(self.lake.read_all(&[FOLDER]).await?);
-        segments.extend(
-            unsaved
-                .into_iter()
-                .map(|(key, s)| (key, Arc::unwrap_or_clone(s))),
-        );
-
-        let mut scans: BTreeMap<ScanId, BTreeMap<Path, FileRead>> = BTreeMap::new();
-        for scan in segments.into_values().flat_map(|segment| segment.scans) {
-            let reads = scans.entry(scan.id).or_default();
-            scan.reads.into_iter().for_each(|read| add(reads, read));
-        }
-        Ok(scans
+        let unsaved = self
+            .seal()
             .into_iter()
-            .map(|(id, reads)| scan(id, reads))
-            .collect())
+            .map(|(key, s)| (key, Arc::unwrap_or_clone(s)));
+        self.lake.history(unsaved.collect(), rolls_up).await
     }
 
     /// Turns the open reads into a segment, and gives all segments that are not yet written.
@@ -148,17 +141,16 @@ impl ScanLog {
             let key = self.lake.key(&[FOLDER, &self.lake.stamped_name("json")]);
             buffer.sealed.push_back((key, Arc::new(Segment { scans })));
         }
-        let count = |segment: &Segment| segment.scans.iter().map(|s| s.reads.len()).sum::<usize>();
         let mut unsaved: usize = buffer
             .sealed
             .iter()
-            .map(|(_, segment)| count(segment))
+            .map(|(_, segment)| segment.reads())
             .sum();
         while unsaved > MAX_UNSAVED_READS && buffer.sealed.len() > 1 {
             unsaved -= buffer
                 .sealed
                 .pop_front()
-                .map_or(0, |(_, segment)| count(&segment));
+                .map_or(0, |(_, segment)| segment.reads());
             ::log::error!(
                 "the lake {} cannot be written; logged reads are being lost",
                 self.lake.root

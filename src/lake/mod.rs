@@ -10,6 +10,7 @@ pub(crate) mod definitions;
 mod document;
 mod footers;
 pub(crate) mod layout;
+pub(crate) mod ledger;
 pub(crate) mod live;
 pub(crate) mod local;
 pub(crate) mod location;
@@ -17,11 +18,13 @@ mod lock;
 pub(crate) mod log;
 pub(crate) mod ownership;
 mod ranged;
+mod rollup;
 pub(crate) mod service;
 mod snapshots;
 mod staging;
 pub(crate) mod stores;
 pub(crate) mod table;
+pub(crate) mod tally;
 mod volume;
 mod write;
 
@@ -35,11 +38,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::clock::{self, Clock, Millis};
 use crate::error::{Error, Result};
-use crate::tasks::run_all;
+use crate::tasks::{blocking, run_all};
 pub(crate) use document::Document;
 pub(crate) use location::{Location, Object};
 pub(crate) use lock::TableLock;
 pub(crate) use ranged::Usage;
+pub(crate) use rollup::History;
 pub(crate) use snapshots::Heads;
 use stores::{Clouds, Connection, Stores};
 pub(crate) use volume::Volume;
@@ -48,9 +52,8 @@ pub(crate) use write::{CONDITIONAL_PUT_BYTES, Put};
 /// How many small requests are in flight at once.
 pub(crate) const CONCURRENT_REQUESTS: usize = 16;
 
-/// How a cloud's access log shows the requests of the stores that this crate builds.
-#[cfg(feature = "cloud")]
-pub(crate) const USER_AGENT: &str = concat!("datafusion-scope/", env!("CARGO_PKG_VERSION"));
+/// The user agent by which an access log shows reads that were samples or rewrites, and no queries.
+pub(crate) const UPKEEP: &str = "datafusion-scope-upkeep";
 
 pub(crate) struct Lake {
     pub root: Location,
@@ -60,6 +63,7 @@ pub(crate) struct Lake {
     pub clouds: Clouds,
     clock: Arc<dyn Clock>,
     snapshots: snapshots::Cache,
+    markers: ownership::Seen,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -89,6 +93,7 @@ impl Lake {
             id: new_id(),
             clock,
             snapshots: snapshots::Cache::default(),
+            markers: ownership::Seen::default(),
         };
         let key = lake.key(&IDENTITY);
         let mut identity: Option<Identity> = lake.volume.read(&key).await?;
@@ -130,15 +135,24 @@ impl Lake {
 
     /// Writes a document unless its key exists, and tells whether it did.
     pub(crate) async fn create<D: Document>(&self, key: &Path, document: &D) -> Result<bool> {
+        self.create_encoded(key, document::encode(document)?).await
+    }
+
+    /// The same for one that takes long to encode.
+    pub(crate) async fn create_large<D: Document>(&self, key: &Path, document: D) -> Result<bool> {
+        let bytes = blocking(move || document::encode(&document)).await??;
+        self.create_encoded(key, bytes).await
+    }
+
+    async fn create_encoded(&self, key: &Path, bytes: bytes::Bytes) -> Result<bool> {
         let scratch = self.key(&[SCRATCH, &self.stamped_name("tmp")]);
-        let bytes = document::encode(document)?;
         self.volume.create(key, bytes, &scratch).await
     }
 
     /// Adds a document to a folder that many processes add to.
-    pub(crate) async fn append<D: Document>(&self, folder: &[&str], document: &D) -> Result<()> {
+    pub(crate) async fn append<D: Document>(&self, folder: &[&str], document: D) -> Result<()> {
         let key = self.key(folder).join(self.stamped_name("json"));
-        self.create(&key, document).await.map(drop)
+        self.create_large(&key, document).await.map(drop)
     }
 
     /// The documents in a folder by key, less those that were deleted meanwhile.

@@ -1,8 +1,9 @@
 //! Folders that belong to someone else: a table format, a stream, or another lake.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use object_store::path::Path;
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::annex::Annex;
@@ -10,7 +11,8 @@ use super::layout::{Change, Layout, Merge, Step};
 use super::live::unpacked;
 use super::location::{child, hash, parent};
 use super::{Document, Lake, Location, Object, Volume};
-use crate::error::Result;
+use crate::clock::Millis;
+use crate::error::{Result, refuse};
 use crate::format::Format;
 use crate::tasks::blocking;
 
@@ -20,6 +22,7 @@ const MARKER_EXTENSION: &str = "owner";
 const ICEBERG_FOLDER: &str = "metadata";
 /// Nearly every file in an Iceberg metadata folder gives it away, so a few are enough.
 const PEEK: usize = 1000;
+const ABOVE_KEPT: Millis = 60_000;
 
 /// Entries whose presence means that sizes or offsets of the files are recorded elsewhere.
 const MANAGED: [(&str, &str); 4] = [
@@ -68,6 +71,14 @@ impl Marker {
             folder
         }
     }
+}
+
+/// What this process has seen of markers.
+#[derive(Default)]
+pub(super) struct Seen {
+    /// The root and the annexes of each version of a marker.
+    read: Mutex<HashMap<String, (Location, Vec<Annex>)>>,
+    above: Mutex<HashMap<Location, (Millis, Vec<Object>)>>,
 }
 
 /// A claim on everything under `folder`.
@@ -145,6 +156,90 @@ impl Lake {
         Ok(Claims(claims))
     }
 
+    /// The annexes that markers in or above the table at `root` name. They hold rows of it,
+    /// whichever lake put them there. `objects` are those of the table, or of a part of it.
+    pub(super) async fn marked_annexes(
+        &self,
+        volume: &Volume,
+        root: &Path,
+        objects: &[Object],
+    ) -> Result<Vec<Annex>> {
+        let table = volume.locate(root);
+        let mut markers = self.markers_above(volume, &table).await?;
+        markers.extend(
+            objects
+                .iter()
+                .filter(|object| is_marker(&object.key))
+                .cloned(),
+        );
+        let mut annexes = Vec::new();
+        for object in markers {
+            let known = self.markers.read.lock().get(&object.id()).cloned();
+            let (home, named) = match known {
+                Some(known) => known,
+                None => match volume.read::<Marker>(&object.key).await? {
+                    Some(marker) => (marker.root, Vec::from_iter(marker.annexes)),
+                    None => continue,
+                },
+            };
+            self.markers
+                .read
+                .lock()
+                .insert(object.id(), (home.clone(), named.clone()));
+            let folder = parent(&parent(&object.key));
+            let is_in_place =
+                home.store == table.store && (home.key == folder || parent(&home.key) == folder);
+            if is_in_place && (home.holds(&table) || table.holds(&home)) {
+                annexes.extend(named);
+            } else if let Some(annex) = named
+                .first()
+                .filter(|_| !is_in_place || home.holds(&table.resolved()))
+            {
+                refuse!(
+                    "some files of {table} lie on the tier at {}, under the location {home}; read the \
+                     table there, and move it only after a plan has brought them back",
+                    annex.url
+                );
+            }
+        }
+        Ok(annexes)
+    }
+
+    /// Looking costs a request for each folder, so the answer is kept for a while.
+    async fn markers_above(&self, volume: &Volume, table: &Location) -> Result<Vec<Object>> {
+        let (now, known) = (self.now(), self.markers.above.lock().get(table).cloned());
+        if let Some((_, markers)) = known.filter(|(at, _)| (*at..at + ABOVE_KEPT).contains(&now)) {
+            return Ok(markers);
+        }
+        let mut folders = BTreeSet::new();
+        for key in [table.key.clone(), table.resolved().key] {
+            folders.extend(
+                (0..=key.parts().count()).map(|depth| key.parts().take(depth).collect::<Path>()),
+            );
+        }
+        // On a disk, asking whether a folder is there spares a walk.
+        folders.retain(|folder| {
+            table
+                .at(marker_folder(folder))
+                .file_path()
+                .is_none_or(|path| path.is_dir())
+        });
+        let folders = Vec::from_iter(folders.iter().map(marker_folder));
+        let found =
+            futures::future::try_join_all(folders.iter().map(|folder| volume.peek(folder, PEEK)))
+                .await?;
+        let markers: Vec<Object> = found
+            .into_iter()
+            .flatten()
+            .filter(|object| is_marker(&object.key))
+            .collect();
+        self.markers
+            .above
+            .lock()
+            .insert(table.clone(), (now, markers.clone()));
+        Ok(markers)
+    }
+
     /// Names this lake as the owner of `root`, and records what `layout` says of new names.
     pub(crate) async fn mark(
         &self,
@@ -162,7 +257,9 @@ impl Lake {
             merges: layout.merges.clone(),
             annexes: layout.annexes.clone(),
         };
-        volume.write(key, &marker).await
+        let written = volume.write(key, &marker).await;
+        self.markers.above.lock().clear();
+        written
     }
 }
 
@@ -177,7 +274,7 @@ pub(crate) fn marker_key(lake_id: &str, folder: &Path, root: &Location) -> Path 
     child(&marker_folder(folder), &name)
 }
 
-pub(super) fn marker_folder(folder: &Path) -> Path {
+fn marker_folder(folder: &Path) -> Path {
     child(folder, MARKER_FOLDER)
 }
 

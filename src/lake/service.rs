@@ -93,6 +93,9 @@ pub(crate) struct Fault {
 pub(crate) trait Service: Send + Sync {
     fn classes(&self) -> &'static Classes;
 
+    /// Where the bucket's requests go.
+    fn endpoint(&self) -> &str;
+
     /// The settings that apply under `folder`, of which `sample` is an object. Those that the
     /// caller may not read count as unset.
     async fn bucket(&self, folder: &Path, sample: &Path) -> Result<Bucket, Fault>;

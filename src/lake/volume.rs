@@ -27,6 +27,10 @@ const DOWNLOAD_BYTES: u64 = 64 << 20;
 /// How S3 and Azure say that an object is archived. `object_store` has no variant for that.
 const ARCHIVED_CODES: [&str; 3] = ["InvalidObjectState", "BlobArchived", "BlobBeingRehydrated"];
 
+/// Marks a request that serves no query.
+#[derive(Clone)]
+pub(super) struct Upkeep;
+
 /// Methods that take an object or its key also take those of an annex that has been mounted.
 #[derive(Clone)]
 pub(crate) struct Volume {
@@ -34,6 +38,7 @@ pub(crate) struct Volume {
     pub(super) store: Arc<dyn ObjectStore>,
     service: Option<Arc<dyn Service>>,
     stores: Option<Stores>,
+    is_for_queries: bool,
     /// The store of each annex and its folder for this store, by id.
     annexes: Arc<Mutex<BTreeMap<String, (Volume, Path)>>>,
 }
@@ -45,12 +50,14 @@ impl Volume {
             store: connection.store,
             service: connection.service,
             stores,
+            is_for_queries: false,
             annexes: Arc::default(),
         }
     }
 
     /// Leaves out the classes where all are online, since listing those takes further requests.
     pub(crate) fn for_queries(mut self) -> Self {
+        self.is_for_queries = true;
         if !self.has_offline_classes() {
             self.service = None;
         }
@@ -153,9 +160,12 @@ impl Volume {
         object: &Object,
         range: Option<Range<u64>>,
     ) -> Result<GetResult> {
-        let options = GetOptions::new()
+        let mut options = GetOptions::new()
             .with_if_match(object.e_tag.clone())
             .with_range(range);
+        if !self.is_for_queries {
+            options.extensions.insert(Upkeep);
+        }
         let (volume, there) = self.route(&object.key)?;
         let url = || self.locate(&object.key).to_string();
         match volume.store.get_opts(&there, options).await {

@@ -67,10 +67,10 @@ impl Arrivals {
         let writes = files.iter().filter(is_new).map(write).collect();
         let batch = Batch { at: now, writes };
         if !batch.writes.is_empty() {
-            if let Err(error) = lake.append(&[FOLDER, &id], &batch).await {
+            arrivals.add(&batch);
+            if let Err(error) = lake.append(&[FOLDER, &id], batch).await {
                 log::warn!("{error}");
             }
-            arrivals.add(&batch);
         }
         Ok(arrivals)
     }

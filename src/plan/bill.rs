@@ -42,10 +42,7 @@ pub(crate) fn bill(study: &Study, leftovers: &[Object], scans: &[Scan]) -> BTree
         let mut subject = study.subject(index);
         let tier = study.tiering.present_tier(book, file);
         subject.parts[0].tier = tier;
-        let (days, queries) = (
-            subject.parts[0].days_in_tier,
-            subject.demand.queries + subject.demand.glances,
-        );
+        let (days, queries) = (subject.parts[0].days_in_tier, subject.demand.touches());
         bill.store(tier, &file.object, days, queries).staged_bytes += if file.is_staged() {
             file.object.size
         } else {
@@ -54,7 +51,12 @@ pub(crate) fn bill(study: &Study, leftovers: &[Object], scans: &[Scan]) -> BTree
         for source in file.sources().iter().filter(|_| file.is_staged()) {
             let tier = placed.get(&source.id()).and_then(|tier| tier.as_deref());
             let listed = inventory.listing.object(&source.key).unwrap_or(source);
-            bill.store(study.tiering.tier_at(book, listed, tier), source, days, 0.0);
+            bill.store(
+                study.tiering.tier_at(book, listed, tier),
+                source,
+                days,
+                Reads::default(),
+            );
         }
         for copy in &file.facts.copies {
             bill.store(
@@ -66,6 +68,12 @@ pub(crate) fn bill(study: &Study, leftovers: &[Object], scans: &[Scan]) -> BTree
         }
         let quote = subject.quote(&study.pricing, &Choice::keeping(&subject.parts[0]));
         let line = bill.lines.entry(read_tier(study, file)).or_default();
+        let past = &study.workload.past[index];
+        let bytes = f64::from(past.aged.share + past.foreign.share) * file.object.size as f64;
+        line.bytes_read = line.bytes_read.saturating_add(bytes.round() as u64);
+        line.requests = line
+            .requests
+            .saturating_add((past.aged.requests + past.foreign.requests).round() as u64);
         line.cost = line.cost
             + Cost {
                 storage: 0.0,
@@ -73,14 +81,19 @@ pub(crate) fn bill(study: &Study, leftovers: &[Object], scans: &[Scan]) -> BTree
             };
     }
     for object in leftovers {
-        bill.store(study.tiering.tier_at(book, object, None), object, 0.0, 0.0)
-            .staged_bytes += object.size;
+        bill.store(
+            study.tiering.tier_at(book, object, None),
+            object,
+            0.0,
+            Reads::default(),
+        )
+        .staged_bytes += object.size;
     }
 
     let heirs = inventory.heirs();
-    let in_store = scans
-        .iter()
-        .filter(|scan| scan.id.store == inventory.table.root.store);
+    let in_store = scans.iter().filter(|scan| {
+        scan.id.store == inventory.table.root.store && Some(scan.id.at) >= study.since
+    });
     for read in in_store.flat_map(|scan| &scan.reads) {
         if let Some(file) = heirs
             .get(read.file.as_ref())
@@ -112,7 +125,7 @@ impl Bill<'_> {
         tier: usize,
         object: &Object,
         days_in_tier: f64,
-        queries: f64,
+        queries: Reads,
     ) -> &mut Line {
         let pricing = &self.study.pricing;
         let resident = Resident {
@@ -123,15 +136,7 @@ impl Bill<'_> {
         let line = self.lines.entry(tier).or_default();
         line.files += 1;
         line.bytes += object.size;
-        line.cost.storage += pricing
-            .hold(
-                resident,
-                Reads {
-                    queries,
-                    ..Reads::default()
-                },
-            )
-            .storage;
+        line.cost.storage += pricing.hold(resident, queries).storage;
         line
     }
 }

@@ -331,7 +331,10 @@ impl Market<'_> {
                 .iter()
                 .map(|file| self.subjects[*file].parts[0].clone())
                 .collect(),
-            demand: study.demand(accesses.values(), days, row_groups, &Columns::default()),
+            demand: study.completed(
+                study.demand(accesses.values(), days, row_groups, &Columns::default()),
+                files,
+            ),
             estimates: Cow::Owned(study.codecs.iter().filter_map(estimate).collect()),
             recode_s: raw_bytes as f64 / RECODE_BYTES_PER_S,
         }

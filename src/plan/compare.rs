@@ -291,7 +291,7 @@ impl PaperPolicy {
             read.chain(
                 study
                     .partitions
-                    .unread()
+                    .outside()
                     .map(|unit| (unit.files.clone(), 0.0)),
             )
             .collect()
@@ -347,6 +347,7 @@ fn whole_reads(pricing: &Pricing, tier: usize, bytes: f64, decompress_s: f64, co
         requests: count,
         bytes: count * bytes,
         decompress_s: count * decompress_s,
+        idle: None,
     };
     Quote {
         cost: pricing.hold(

@@ -174,19 +174,35 @@ fn names(study: &Study, group: &Group) -> String {
 
 fn evidence(market: &Market, group: &Group) -> String {
     let study = market.study;
-    if study.workload.queries == 0 {
+    if !study.workload.has_history {
         return "the log is empty for this table, so run its queries and plan again".to_string();
     }
     let reads = |file: &usize| study.workload.reads(*file);
-    let days = group
-        .files
-        .iter()
-        .map(|file| study.days(*file))
-        .fold(f64::INFINITY, f64::min);
+    let days = |file: &usize| {
+        study
+            .log_days
+            .unwrap_or(study.workload.observed_days(*file).max(1.0))
+    };
+    let days = group.files.iter().map(days).fold(f64::INFINITY, f64::min);
     let period = counted((days * 10.0).round() / 10.0, "day");
-    match group.files.iter().map(reads).max().unwrap_or(0) {
+    let mut evidence = match group.files.iter().map(reads).max().unwrap_or(0) {
         0 => format!("not read in {period}"),
         most => format!("{} in {period}", counted(most as f64, "read")),
+    };
+    if let Some(end) = study.workload.coverage.end() {
+        let day = crate::clock::display(end - 1);
+        evidence += &format!(", with logs imported up to {}", &day[..day.len().min(10)]);
+    }
+    let outlooks = group.files.iter().filter_map(|file| study.outlook(*file));
+    match outlooks.max_by(|a, b| a.reads.total_cmp(&b.reads)) {
+        Some(most) => format!(
+            "{evidence}; forecast: {:.2} full reads, by {}",
+            most.reads, most.basis
+        ),
+        None if study.outlooks.is_empty() => evidence,
+        None => format!(
+            "{evidence}; read more of late than was forecast, so priced at its latest month's reads"
+        ),
     }
 }
 
@@ -237,22 +253,45 @@ fn caveats(market: &Market, group: &Group, offer: &Offer) -> Vec<String> {
     let is_guarded =
         |tier: &usize| market.may_move(first, *tier) && market.lacks_evidence(first, *tier);
     if study.tiers.iter().any(is_guarded) {
-        let observed = group
-            .files
-            .iter()
-            .map(|file| study.workload.observed_days[*file]);
-        let days = observed.fold(f64::INFINITY, f64::min).floor();
-        let missing = [
-            (days < EVIDENCE_DAYS).then(|| format!("{EVIDENCE_DAYS} observed days (now {days})")),
-            (!market.options.complete_log).then(|| "complete_log => true".to_string()),
-        ];
-        let missing: Vec<String> = missing.into_iter().flatten().collect();
-        caveats.push(format!(
-            "colder tiers need {}, or log_days",
-            missing.join(" and ")
-        ));
+        caveats.extend(missing_evidence(market, group));
     }
     caveats
+}
+
+/// `None` if it is the forecast that keeps the files from a tier with a retrieval fee.
+fn missing_evidence(market: &Market, group: &Group) -> Option<String> {
+    let workload = &market.study.workload;
+    let least = |days: &dyn Fn(usize) -> f64| {
+        group
+            .files
+            .iter()
+            .map(|file| days(*file))
+            .fold(f64::INFINITY, f64::min)
+            .floor()
+    };
+    let (observed, imported) = (
+        least(&|file| workload.observed_days(file)),
+        least(&|file| workload.imported_days(file, None)),
+    );
+    let (is_complete, is_long) = (market.options.complete_log, observed >= EVIDENCE_DAYS);
+    if imported >= EVIDENCE_DAYS || is_complete && is_long {
+        return None;
+    }
+    let whole = match workload.coverage.end() {
+        None => "scope_import of access logs or complete_log => true".to_string(),
+        Some(_) => format!(
+            "{EVIDENCE_DAYS} days of imported logs (now {imported}) or complete_log => true"
+        ),
+    };
+    let missing = [
+        (!is_long).then(|| format!("{EVIDENCE_DAYS} observed days (now {observed})")),
+        (!is_complete).then_some(whole),
+    ];
+    let missing: Vec<String> = missing.into_iter().flatten().collect();
+    Some(format!(
+        "colder tiers need {}, or log_days",
+        missing.join(" and ")
+    ))
 }
 
 /// What the store adds to the price of a change, or does not allow.
@@ -280,6 +319,17 @@ fn of_the_store(market: &Market, group: &Group, offer: &Offer) -> Vec<String> {
             "the bucket keeps old versions, which are priced for the whole horizon; see noncurrent_days".to_string(),
         ),
         days => notes.push(format!("replaced objects are billed for {}", counted(days, "more day"))),
+    }
+    if market.options.rewrite && study.pricing.unstaged_days > study.pricing.replaced_days {
+        notes.push("no rule expires the old versions of staged files as soon".to_string());
+    }
+    if !market.options.rewrite
+        && study
+            .tiers
+            .iter()
+            .any(|tier| *tier != present && study.tiering.annex(*tier).is_some())
+    {
+        notes.push("a tier with its own URL needs rewrite => true".to_string());
     }
     let tier = offer
         .choice

@@ -338,8 +338,15 @@ impl<'a> Market<'a> {
     }
 
     pub(super) fn has_evidence(&self, file: usize) -> bool {
-        self.options.log_days.is_some()
-            || self.options.complete_log && self.study.workload.observed_days[file] >= EVIDENCE_DAYS
+        let workload = &self.study.workload;
+        let is_watched = self.options.log_days.is_some()
+            || workload.imported_days(file, None) >= EVIDENCE_DAYS
+            || self.options.complete_log && workload.observed_days(file) >= EVIDENCE_DAYS;
+        is_watched
+            && self
+                .study
+                .outlook(file)
+                .is_none_or(|outlook| !outlook.avoids_fees)
     }
 
     /// Whether `tier` charges more for retrieval than the log can vouch for.

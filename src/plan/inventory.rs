@@ -1,7 +1,6 @@
 //! A table's live files, with their ancestry and with what forbids changing them.
 
-use std::collections::{HashMap, HashSet};
-
+use foldhash::{HashMap, HashSet};
 use object_store::path::Path;
 
 use super::arrivals::Arrivals;
@@ -82,7 +81,7 @@ impl Inventory {
         }
         let mut innermost_first: Vec<&mut Self> = inventories.iter_mut().collect();
         innermost_first.sort_by_key(|i| std::cmp::Reverse(i.table.root.key.as_ref().len()));
-        let mut taken = HashSet::new();
+        let mut taken = HashSet::default();
         for Self { table, files, .. } in innermost_first {
             files.retain(|file| taken.insert(table.root.at(file.name.clone())));
         }
@@ -94,7 +93,7 @@ impl Inventory {
     }
 
     /// For each name that the log may hold, the live files that have its rows now.
-    pub(super) fn heirs(&self) -> HashMap<&str, Vec<usize>> {
+    pub(crate) fn heirs(&self) -> HashMap<&str, Vec<usize>> {
         let names = self.files.iter().enumerate();
         let mut heirs: HashMap<&str, Vec<usize>> = names
             .map(|(index, file)| (file.name.as_ref(), vec![index]))

@@ -23,6 +23,7 @@ pub(crate) struct Options {
     pub relax: bool,
     pub log_days: Option<f64>,
     pub complete_log: bool,
+    pub forecast: bool,
     pub weights: Weights,
     pub compute_per_s: f64,
     pub rewrite: bool,
@@ -86,6 +87,7 @@ impl Default for Options {
             relax: false,
             log_days: None,
             complete_log: false,
+            forecast: true,
             weights: Weights::default(),
             compute_per_s: 0.00001,
             rewrite: true,
@@ -140,6 +142,7 @@ settings! {
     "relax" = Some("false"), "Loosen latency limits that cannot be met", |o, v| o.relax = flag(v)?;
     "log_days" = None, "The log is the whole workload of this many days", |o, v| o.log_days = Some(positive(v)?);
     "complete_log" = Some("false"), "No other engine reads the tables", |o, v| o.complete_log = flag(v)?;
+    "forecast" = Some("true"), "Forecast reads once the history is long enough", |o, v| o.forecast = flag(v)?;
     "alpha" = Some("1"), "The weight of storage", |o, v| o.weights.alpha = amount(v)?;
     "beta" = Some("1"), "The weight of reads and decompression", |o, v| o.weights.beta = amount(v)?;
     "gamma" = Some("1"), "The weight of moves", |o, v| o.weights.gamma = amount(v)?;

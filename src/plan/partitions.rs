@@ -8,6 +8,8 @@ use crate::error::{Error, Result};
 
 /// The partition of the files that no query read.
 const UNREAD: &str = "unread";
+/// That of the files whose reads are known only as sums, which tell nothing of their families.
+const EARLIER: &str = "earlier";
 
 pub(crate) struct Partitions {
     pub merged: Partitioning,
@@ -15,8 +17,9 @@ pub(crate) struct Partitions {
 }
 
 pub(crate) struct Unit {
-    /// Empty for unread files.
+    /// Empty for files that none of the scans read.
     pub partitions: Vec<usize>,
+    was_read: bool,
     pub files: Vec<usize>,
 }
 
@@ -41,13 +44,18 @@ impl Partitions {
                 memberships[*file as usize].push(index);
             }
         }
-        let mut units: BTreeMap<Vec<usize>, Vec<usize>> = BTreeMap::new();
+        let mut units: BTreeMap<(Vec<usize>, bool), Vec<usize>> = BTreeMap::new();
         for (file, partitions) in memberships.into_iter().enumerate() {
-            units.entry(partitions).or_default().push(file);
+            let was_read = !partitions.is_empty() || workload.past[file].is_read();
+            units.entry((partitions, was_read)).or_default().push(file);
         }
         let units = units
             .into_iter()
-            .map(|(partitions, files)| Unit { partitions, files });
+            .map(|((partitions, was_read), files)| Unit {
+                partitions,
+                was_read,
+                files,
+            });
         let units = units.collect();
         Ok(Self { merged, units })
     }
@@ -56,15 +64,16 @@ impl Partitions {
         format!("p{}", partition + 1)
     }
 
-    pub(crate) fn unread(&self) -> Option<&Unit> {
-        self.units.iter().find(|unit| unit.partitions.is_empty())
+    /// The units that lie in no partition.
+    pub(crate) fn outside(&self) -> impl Iterator<Item = &Unit> {
+        self.units.iter().filter(|unit| unit.partitions.is_empty())
     }
 }
 
 impl Unit {
     pub(crate) fn name(&self) -> String {
         if self.partitions.is_empty() {
-            return UNREAD.to_string();
+            return if self.was_read { EARLIER } else { UNREAD }.to_string();
         }
         let names = self.partitions.iter().map(|index| Partitions::name(*index));
         names.collect::<Vec<_>>().join("+")

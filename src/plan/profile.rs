@@ -132,7 +132,7 @@ impl Profiles {
             profiles: unsaved.collect(),
         };
         if !segment.profiles.is_empty()
-            && let Err(error) = lake.append(&[FOLDER, &self.folder], &segment).await
+            && let Err(error) = lake.append(&[FOLDER, &self.folder], segment).await
         {
             log::warn!("{error}");
         }

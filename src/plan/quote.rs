@@ -3,36 +3,14 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
+use super::demand::Demand;
 use super::mix::Mix;
 use super::profile::Estimate;
 use crate::codec::Codec;
-use crate::cost::{Cost, Pricing, Reads, Resident};
+use crate::cost::{Cost, Pricing, Reads, Resident, gb};
 
 /// The relative error allowed for measured times, which vary with the machine and its load.
 const TIMING_ERROR: f64 = 0.25;
-
-/// The reads of one object over the horizon.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Demand {
-    pub queries: f64,
-    /// The queries that read only its footer.
-    pub glances: f64,
-    pub requests: f64,
-    /// The reads that cannot be told by column, in full reads of the object.
-    pub share: f64,
-    /// The others, in full reads of each column.
-    pub columns: Vec<f64>,
-}
-
-impl Demand {
-    /// In full reads of something that is spread over the columns as `mix` says.
-    fn of(&self, mix: &[f32]) -> f64 {
-        let columns = self.columns.iter().zip(mix);
-        columns.fold(self.share, |sum, (reads, part)| {
-            sum + reads * f64::from(*part)
-        })
-    }
-}
 
 /// A file as it is now.
 #[derive(Debug, Clone)]
@@ -186,6 +164,12 @@ impl Subject<'_> {
         for (index, copy) in all.chain([(None, &own)]) {
             self.hold(pricing, copy, index == quote.reader, &mut quote);
         }
+        if choice.tier != part.tier {
+            let fee = |tier: usize| pricing.book.tiers[tier].read_per_gb;
+            quote.error.read += self.demand.margin
+                * gb(own.object.bytes)
+                * (fee(choice.tier) - fee(part.tier)).max(0.0);
+        }
         Some(quote)
     }
 
@@ -252,11 +236,10 @@ impl Subject<'_> {
         };
         let present = &self.parts[0].mix;
         Reads {
-            queries: self.demand.queries,
-            glances: self.demand.glances,
             requests: self.demand.requests,
             bytes: known(&[copy.mix, present]) * copy.object.bytes,
             decompress_s: known(&[copy.time_mix, copy.mix, present]) * copy.decompress_s,
+            ..self.demand.touches()
         }
     }
 }

@@ -6,22 +6,21 @@ use std::sync::Arc;
 
 use datafusion::execution::runtime_env::RuntimeEnv;
 
+use super::demand::Demand;
 use super::inventory::Hold;
-use super::mix::Columns;
-use super::quote::{Demand, Part, Subject};
+use super::outlook::{Outlooks, outlooks};
+use super::quote::{Part, Subject};
 use super::trial_merge::TrialMerge;
-use super::workload::Access;
 use super::{Inventory, Options, Partitions, Profiles, Tiering, Workload, allowed_tiers, compact};
-use crate::clock::days_between;
+use crate::clock::Millis;
 use crate::codec::Codec;
 use crate::cost::{Pricing, Reads, Resident};
 use crate::error::Result;
 use crate::format::Format;
 use crate::format::parquet::merged_row_groups;
-use crate::lake::Lake;
 use crate::lake::layout::Replica;
 use crate::lake::live::LiveFile;
-use crate::lake::log::Scan;
+use crate::lake::{History, Lake};
 use crate::tasks::blocking;
 
 /// A file goes to a tier with a retrieval fee only after it has been watched this long.
@@ -41,22 +40,23 @@ pub(crate) struct Study {
     pub tiers: Vec<usize>,
     /// By merge key.
     pub(super) trial_merges: BTreeMap<String, TrialMerge>,
-    log_days: Option<f64>,
-    /// How far back the scans that were given reach.
-    window_days: f64,
+    pub(super) outlooks: Outlooks,
+    pub(super) log_days: Option<f64>,
+    /// Only accesses from this time on count.
+    pub(super) since: Option<Millis>,
 }
 
 impl Study {
-    /// `scans` must be oldest first.
     pub(crate) async fn of(
         lake: &Lake,
         runtime: &RuntimeEnv,
         inventory: Inventory,
-        scans: &Arc<Vec<Scan>>,
+        history: &Arc<History>,
         options: &Options,
     ) -> Result<Self> {
         let table = inventory.table.clone();
-        let (tiering, pricing) = Tiering::of(lake, runtime, &inventory, options).await?;
+        let (tiering, pricing) =
+            Tiering::of(lake, runtime, &inventory, &history.ledger.sum, options).await?;
         let book = &pricing.book;
         let tiers = allowed_tiers(book, options)?;
         let codecs = match &options.codecs {
@@ -81,10 +81,21 @@ impl Study {
             );
         }
         let mut holds = inventory.holds(lake).await?;
-        let (scans, merger) = (Arc::clone(scans), options.merger.clone());
-        let (inventory, workload, partitions) = blocking(move || {
-            let workload = Workload::of(&inventory, &scans);
-            Partitions::of(&inventory, &workload, &merger).map(|parts| (inventory, workload, parts))
+        let (history, merger, since) = (Arc::clone(history), options.merger.clone(), options.since);
+        // A log that is stated to be the whole workload needs no forecast.
+        let terms = (options.forecast && options.log_days.is_none())
+            .then(|| (pricing.clone(), tiers.clone()));
+        let (inventory, workload, partitions, outlooks) = blocking(move || {
+            let workload = Workload::of(&inventory, &history, since);
+            let partitions = Partitions::of(&inventory, &workload, &merger)?;
+            let outlooks =
+                terms.map(|(pricing, tiers)| outlooks(&inventory, &workload, &pricing, &tiers));
+            Result::<_>::Ok((
+                inventory,
+                workload,
+                partitions,
+                outlooks.unwrap_or_default(),
+            ))
         })
         .await??;
 
@@ -109,9 +120,8 @@ impl Study {
             pricing,
             tiering,
             log_days: options.log_days,
-            window_days: options
-                .since
-                .map_or(f64::INFINITY, |at| days_between(at, inventory.now)),
+            since,
+            outlooks,
             inventory,
             workload,
             partitions,
@@ -122,50 +132,20 @@ impl Study {
         })
     }
 
-    /// The days that a file's logged reads stand for.
-    pub(super) fn days(&self, file: usize) -> f64 {
-        let observed = self.workload.observed_days[file].min(self.window_days);
-        self.log_days.unwrap_or(observed.max(1.0))
-    }
-
-    /// The reads to expect over the horizon, if `accesses` in `days` go on at the same rate.
-    pub(super) fn demand<'a>(
-        &self,
-        accesses: impl Iterator<Item = &'a Access>,
-        days: f64,
-        row_groups: u64,
-        columns: &Columns,
-    ) -> Demand {
-        let repeats = self.pricing.horizon_days() / days;
-        let mut demand = Demand::default();
-        for access in accesses {
-            match access.reads_data() {
-                true => demand.queries += repeats,
-                false => demand.glances += repeats,
-            }
-            let share = access.share * repeats;
-            if !columns.spread(share, access.size, &access.columns, &mut demand.columns) {
-                demand.share += share;
-            }
-            let requests = access
-                .all_requests
-                .min(access.requests.saturating_mul(row_groups));
-            demand.requests += requests as f64 * repeats;
-        }
-        demand
-    }
-
     pub(super) fn subject(&self, index: usize) -> Subject<'_> {
         let file = &self.inventory.files[index];
         let profile = self.profiles.of(file);
         let row_groups = merged_row_groups(profile.rows.unwrap_or(0), profile.raw_bytes);
         Subject {
             parts: vec![self.part(index)],
-            demand: self.demand(
-                self.workload.accesses[index].iter(),
-                self.days(index),
-                row_groups,
-                &profile.columns,
+            demand: self.completed(
+                self.demand(
+                    self.workload.accesses[index].iter(),
+                    self.days(index),
+                    row_groups,
+                    &profile.columns,
+                ),
+                &[index],
             ),
             estimates: Cow::Borrowed(&profile.estimates),
             recode_s: 0.0,
@@ -183,7 +163,7 @@ impl Study {
         Part {
             tier: self.tiering.tier(book, file),
             bytes: file.object.size as f64,
-            days_in_tier: self.tiering.days_in_tier(&file.facts, self.inventory.now),
+            days_in_tier: self.tiering.days_in_tier(file, self.inventory.now),
             decompress_s: present.map_or(0.0, |(_, estimate)| estimate.decompress_s),
             copies: file.facts.copies.iter().map(copy).collect(),
             mix: self
@@ -212,19 +192,15 @@ impl Study {
         let object = Resident {
             tier: &book.tiers[self.tiering.present_tier(book, file)],
             bytes: file.object.size as f64,
-            days_in_tier: self.tiering.days_in_tier(&file.facts, self.inventory.now),
+            days_in_tier: self.tiering.days_in_tier(file, self.inventory.now),
         };
         let fetched = Reads {
             requests: usage.requests as f64,
             bytes: usage.bytes as f64,
             ..Reads::default()
         };
-        let usual = Reads {
-            queries: demand.queries,
-            glances: demand.glances,
-            ..Reads::default()
-        };
-        self.pricing.read(object.tier, fetched).total() + self.pricing.wake(object, usual)
+        self.pricing.read(object.tier, fetched).total()
+            + self.pricing.wake(object, demand.touches())
     }
 }
 

@@ -1,14 +1,17 @@
 //! How the tiers of a price book map onto one table's store.
 
 use datafusion::execution::runtime_env::RuntimeEnv;
+use foldhash::HashMap;
+use object_store::path::Path;
 
 use super::inventory::{ARCHIVED, Hold};
+use super::past::Records;
 use super::{Inventory, Options, Workload};
-use crate::clock::days_between;
+use crate::clock::{Millis, days_between};
 use crate::cost::{MAX_BOOK_BYTES, PriceBook, Pricing};
 use crate::error::{Error, Result, refuse};
 use crate::lake::annex::{self, Annex};
-use crate::lake::layout::Facts;
+use crate::lake::ledger::Entry;
 use crate::lake::live::LiveFile;
 use crate::lake::service::{Bucket, Classes};
 use crate::lake::{Lake, Location, Object};
@@ -21,6 +24,8 @@ pub(crate) struct Tiering {
     annexes: Vec<Option<(Annex, String)>>,
     /// The tier that a bucket which picks its own classes has all objects on.
     automatic: Option<usize>,
+    /// By name: the tier that an imported inventory gives a file of which nothing else is known.
+    listed: HashMap<Path, (usize, Option<Millis>)>,
 }
 
 impl Tiering {
@@ -29,6 +34,7 @@ impl Tiering {
         lake: &Lake,
         runtime: &RuntimeEnv,
         inventory: &Inventory,
+        ledger: &Entry,
         options: &Options,
     ) -> Result<(Self, Pricing)> {
         let Inventory { table, listing, .. } = inventory;
@@ -39,13 +45,36 @@ impl Tiering {
             .filter(|o| annex::id_of(&o.key).is_none());
         let newest = at_home.max_by_key(|object| object.modified);
         let bucket = table.volume.bucket(&table.root.key, newest).await?;
+        let mut staged_days = bucket.replaced_days;
+        if staged_days > 0.0 && staged_days.is_finite() {
+            let staging = options
+                .staging
+                .as_deref()
+                .map(Location::parse)
+                .transpose()?;
+            let folder = staging.map_or(lake.key(&["staged"]), |staging| staging.key);
+            staged_days = table.volume.bucket(&folder, newest).await?.replaced_days;
+        }
         let classes = table.volume.classes();
         book.moves_in_place = classes.map_or(book.moves_in_place, |c| !c.moves_by_copy);
         let automatic = bucket
             .automatic
             .map(|name| book.position_or_hot(Some(name)));
+        let records = Records::of(inventory, ledger);
+        let listed = inventory
+            .files
+            .iter()
+            .filter(|file| file.facts.tier.is_none())
+            .filter_map(|file| {
+                let note = records.note(file.name.as_ref())?;
+                let tier = book
+                    .position(note.class.as_ref()?)
+                    .filter(|_| note.size.is_none_or(|size| size == file.object.size))?;
+                Some((file.object.key.clone(), (tier, note.class_since)))
+            });
         let tiering = Self {
-            annexes: annexes(&mut book, &table.root)?,
+            listed: listed.collect(),
+            annexes: annexes(&mut book, &table.root, &lake.id)?,
             hides_classes: table.volume.hides_classes(),
             automatic,
             classes,
@@ -58,6 +87,7 @@ impl Tiering {
             replaced_days: options
                 .noncurrent_days
                 .unwrap_or(tiering.bucket.replaced_days),
+            unstaged_days: options.noncurrent_days.unwrap_or(staged_days),
         };
         Ok((tiering, pricing))
     }
@@ -89,6 +119,7 @@ impl Tiering {
                 .class_name()
                 .or(recorded)
                 .and_then(|name| book.position(name));
+            let named = named.or_else(|| Some(self.listed.get(&object.key)?.0));
             // A tier's URL may have been added to the book since the file was recorded there.
             named
                 .filter(|tier| self.annex(*tier).is_none())
@@ -108,8 +139,14 @@ impl Tiering {
     }
 
     /// S3 does not say when a lifecycle rule moved an object, so the rule's own days stand in.
-    pub(crate) fn days_in_tier(&self, facts: &Facts, now: i64) -> f64 {
-        let days = days_between(facts.tier_since, now);
+    pub(crate) fn days_in_tier(&self, file: &LiveFile, now: Millis) -> f64 {
+        let (facts, listed) = (&file.facts, self.listed.get(&file.object.key));
+        let days = days_between(
+            listed
+                .and_then(|listed| listed.1)
+                .unwrap_or(facts.tier_since),
+            now,
+        );
         let mut rules = self.bucket.transitions.iter();
         match rules.find(|(class, _)| Some(class) == facts.tier.as_ref()) {
             Some((_, after)) if *after <= days && facts.moved_from.is_none() => days - after,
@@ -160,7 +197,7 @@ impl Tiering {
         workload: &Workload,
         wakes: bool,
     ) -> Vec<(&'a LiveFile, bool)> {
-        let is_idle = |file: &LiveFile, touched: Option<i64>| {
+        let is_idle = |file: &LiveFile, touched: Option<Millis>| {
             let tier = &book.tiers[self.present_tier(book, file)];
             let since = touched.unwrap_or(0).max(file.facts.tier_since);
             let days = days_between(since, inventory.now);
@@ -170,9 +207,10 @@ impl Tiering {
         let files = workload
             .with_reads(inventory)
             .into_iter()
-            .zip(&workload.last_touched);
-        let files = files
-            .filter(|((file, _), touched)| wakes || !self.is_real() || !is_idle(file, **touched));
+            .zip(&workload.past);
+        let files = files.filter(|((file, _), past)| {
+            wakes || !self.is_real() || !is_idle(file, past.last_touched)
+        });
         files.map(|(file, _)| file).collect()
     }
 
@@ -183,7 +221,11 @@ impl Tiering {
 }
 
 /// The tier whose URL holds the table is where the table is, and needs no annex.
-fn annexes(book: &mut PriceBook, root: &Location) -> Result<Vec<Option<(Annex, String)>>> {
+fn annexes(
+    book: &mut PriceBook,
+    root: &Location,
+    lake_id: &str,
+) -> Result<Vec<Option<(Annex, String)>>> {
     let mut annexes = Vec::new();
     for tier in &mut book.tiers {
         let url = tier.url.as_deref().map(Location::parse).transpose()?;
@@ -191,7 +233,10 @@ fn annexes(book: &mut PriceBook, root: &Location) -> Result<Vec<Option<(Annex, S
         if url.is_none() {
             tier.url = None;
         }
-        let annex = url.map(|url| Annex { url });
+        let annex = url.map(|url| Annex {
+            url,
+            lake_id: lake_id.to_string(),
+        });
         annexes.push(annex.map(|annex| (annex.clone(), annex.id())));
     }
     if annexes[book.hot()].is_some() {

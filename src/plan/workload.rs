@@ -1,25 +1,34 @@
 //! What the log says about one table's live files.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
 
+use foldhash::HashMap;
+
 use super::Inventory;
+use super::past::{Coverage, Past, Records};
 use crate::clock::{Millis, days_between};
 use crate::datapart::Family;
+use crate::lake::History;
 use crate::lake::live::LiveFile;
 use crate::lake::log::Scan;
+use crate::lake::tally::Tally;
 
 pub(crate) struct Workload {
     /// For each file, in order of query.
     pub accesses: Vec<Vec<Access>>,
     /// The sets of files that queries read, by their first query, and how many queries read each.
     pub families: Vec<Family>,
-    /// For each file, how long the log could have seen it read.
-    pub observed_days: Vec<f64>,
-    /// For each file, when a query last fetched any of it.
-    pub last_touched: Vec<Option<Millis>>,
-    /// How many queries touched the table.
-    pub queries: usize,
+    /// For each file, its reads that are kept as sums.
+    pub past: Vec<Past>,
+    /// When the extension began to watch the table.
+    pub start: Millis,
+    pub coverage: Coverage,
+    /// For each file, when it is first known to have been there.
+    pub first_seen: Vec<Millis>,
+    /// Whether anything is known to have touched the table.
+    pub has_history: bool,
+    now: Millis,
 }
 
 /// One query's reads of one file, or of the files that were merged into it.
@@ -53,19 +62,22 @@ impl Access {
 }
 
 impl Workload {
-    /// `scans` must be oldest first.
-    pub(crate) fn of(inventory: &Inventory, scans: &[Scan]) -> Self {
+    /// Only accesses from `since` on count, if it is given.
+    pub(crate) fn of(inventory: &Inventory, history: &History, since: Option<Millis>) -> Self {
+        let scans = &history.scans[history
+            .scans
+            .partition_point(|scan| Some(scan.id.at) < since)..];
         let heirs = inventory.heirs();
         let mut accesses = vec![Vec::new(); inventory.files.len()];
         let mut first_seen: Vec<Millis> = inventory.writes().iter().map(|(at, _)| *at).collect();
         let mut start = inventory.first_look();
-        let mut families: HashMap<Vec<u32>, (usize, f64)> = HashMap::new();
+        let mut families: HashMap<Vec<u32>, (usize, f64)> = HashMap::default();
         let mut column_sets = HashSet::new();
         let mut queries = 0;
-        let mut last_touched = vec![None; inventory.files.len()];
+        let mut scanned: HashMap<&str, Vec<Tally>> = HashMap::default();
 
         for query in scans.chunk_by(|a, b| a.id.query == b.id.query) {
-            let touched = touches(inventory, query, &heirs, queries);
+            let touched = touches(inventory, query, &heirs, queries, &mut scanned);
             if touched.is_empty() {
                 continue;
             }
@@ -87,7 +99,6 @@ impl Workload {
                     .unwrap_or_default();
                 accesses[file].push(Access { family, ..access });
                 first_seen[file] = first_seen[file].min(at);
-                last_touched[file] = Some(at);
             }
             start = start.min(at);
             queries += 1;
@@ -95,44 +106,86 @@ impl Workload {
 
         let mut families: Vec<_> = families.into_iter().collect();
         families.sort_unstable_by_key(|(_, (number, _))| *number);
-        let observed = |seen: &Millis| days_between(start.max(*seen), inventory.now);
+        let records = Records::of(inventory, &history.ledger.sum);
+        let mut past: Vec<Past> = inventory.files.iter().map(|_| Past::default()).collect();
+        let mut names: Vec<_> = heirs.iter().collect();
+        // Ties between merged files must fall the same way each time.
+        if names.len() > inventory.files.len() {
+            names.sort_unstable();
+        }
+        for (name, files) in names {
+            let scanned = scanned.get(name).map_or(&[][..], Vec::as_slice);
+            for file in files.iter().copied() {
+                let size = inventory.files[file].facts.arrived_bytes;
+                past[file].merge(records.past(name, size, scanned, since));
+            }
+        }
+        for (seen, past) in first_seen.iter_mut().zip(&past) {
+            *seen = past.first_seen.map_or(*seen, |at| at.min(*seen));
+            start = past.first_logged.map_or(start, |at| at.min(start));
+        }
+        let coverage = Coverage::of(inventory, &history.ledger.sum);
         Self {
             accesses,
             families: families
                 .into_iter()
                 .map(|(files, (_, n))| Family::new(files, n))
                 .collect(),
-            observed_days: first_seen.iter().map(observed).collect(),
-            last_touched,
-            queries,
+            has_history: queries > 0
+                || coverage.end().is_some()
+                || past.iter().any(|past| !past.months.is_empty()),
+            now: inventory.now,
+            past,
+            start,
+            coverage,
+            first_seen,
         }
+    }
+
+    /// How long the extension could have seen `file` read.
+    pub(super) fn logged_days(&self, file: usize) -> f64 {
+        days_between(self.start.max(self.first_seen[file]), self.now)
+    }
+
+    /// How long imported logs could have, from `since` on.
+    pub(super) fn imported_days(&self, file: usize, since: Option<Millis>) -> f64 {
+        self.coverage.days_in(
+            self.first_seen[file].max(since.unwrap_or(Millis::MIN)),
+            self.now,
+        )
+    }
+
+    /// How long either could have.
+    pub(super) fn observed_days(&self, file: usize) -> f64 {
+        self.logged_days(file) + self.coverage.days_in(self.first_seen[file], self.start)
     }
 
     /// How many queries read data from `file`.
     pub(crate) fn reads(&self, file: usize) -> usize {
-        self.accesses[file]
+        let scanned = self.accesses[file]
             .iter()
-            .filter(|access| access.reads_data())
-            .count()
+            .filter(|access| access.reads_data());
+        let Past { aged, foreign, .. } = &self.past[file];
+        scanned.count() + (aged.queries + foreign.queries).round() as usize
     }
 
     /// Each file, and whether any query has read it.
     pub(crate) fn with_reads<'a>(&self, inventory: &'a Inventory) -> Vec<(&'a LiveFile, bool)> {
-        let is_read = |accesses: &Vec<Access>| accesses.iter().any(Access::reads_data);
-        inventory
-            .files
-            .iter()
-            .zip(self.accesses.iter().map(is_read))
-            .collect()
+        let is_read = |file: usize| {
+            self.past[file].is_read() || self.accesses[file].iter().any(Access::reads_data)
+        };
+        let files = inventory.files.iter().enumerate();
+        files.map(|(index, file)| (file, is_read(index))).collect()
     }
 }
 
 /// The live files that one query touched, under whatever table name.
-fn touches(
+fn touches<'a>(
     inventory: &Inventory,
-    scans: &[Scan],
+    scans: &'a [Scan],
     heirs: &HashMap<&str, Vec<usize>>,
     query: usize,
+    scanned: &mut HashMap<&'a str, Vec<Tally>>,
 ) -> BTreeMap<usize, Access> {
     let mut by_name: BTreeMap<&str, Access> = BTreeMap::new();
     let in_store = scans
@@ -150,6 +203,8 @@ fn touches(
     }
     let mut touched: BTreeMap<usize, Access> = BTreeMap::new();
     for (name, access) in by_name {
+        Tally::of_query(scans[0].id.at, access.share, access.requests)
+            .add_to(scanned.entry(name).or_default(), true);
         for file in &heirs[name] {
             touched
                 .entry(*file)

@@ -61,7 +61,11 @@ impl Edit {
                 .unwrap_or(self.now),
             arrived_bytes: inputs.iter().map(|file| file.facts.arrived_bytes).sum(),
             copies,
-            moved_from: None,
+            moved_from: step.from_class.clone().or(first
+                .facts
+                .moved_from
+                .clone()
+                .filter(|_| first.is_staged())),
             ..first.facts.clone()
         };
         self.annexes.extend(step.annex.clone());
@@ -79,9 +83,12 @@ impl Edit {
             }
             (None, Some(pending)) => (first.object.clone(), pending.target.clone()),
             (None, None) => {
-                if moved.is_some() {
-                    facts.moved_from = first.facts.moved_from.clone().or(step.from_class.clone());
-                }
+                facts.moved_from = first
+                    .facts
+                    .moved_from
+                    .clone()
+                    .or(facts.moved_from)
+                    .filter(|_| moved.is_some());
                 let object = moved.unwrap_or(first.object.clone());
                 return self.placements.push(Placement { object, facts });
             }

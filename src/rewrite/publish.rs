@@ -11,7 +11,7 @@ use crate::cost::PriceBook;
 use crate::error::{Result, refuse};
 use crate::format::Format;
 use crate::lake::layout::{Change, Layout, Step};
-use crate::lake::live::unpacked;
+use crate::lake::live::{Listing, unpacked};
 use crate::lake::ownership::{Claims, marker_key};
 use crate::lake::table::{Readers, Table};
 use crate::lake::{Object, TableLock, annex};
@@ -49,7 +49,7 @@ async fn run(site: &Site, options: PublishOptions<'_>, lock: Arc<TableLock>) -> 
     };
     let mut layout = head.layout.clone();
     events.extend(site.settle(&listing, &mut layout).await?);
-    let due = take_due(site, &mut layout, &claims, options, &mut events)?;
+    let due = take_due(site, &listing, &mut layout, &claims, options, &mut events)?;
     if options.caution.dry_run {
         events.extend(due.iter().flat_map(|change| preview(site, change)));
         events.extend(site.conflicts(&listing));
@@ -119,6 +119,7 @@ fn check_class(site: &Site, change: &Change) -> Result<()> {
 /// Takes the changes to publish now out of `layout`.
 fn take_due(
     site: &Site,
+    listing: &Listing,
     layout: &mut Layout,
     claims: &Claims,
     options: PublishOptions<'_>,
@@ -138,6 +139,12 @@ fn take_due(
             None if moves_rows(site, &change, options.tables) => {
                 events.push(site.dropped(&change, "another table has only some of its sources"));
             }
+            None if has_changed_class(listing, &change) => {
+                events.push(site.dropped(
+                    &change,
+                    "its source has changed class, so its price has too; plan again",
+                ));
+            }
             None if is_hidden && change.renames() && !options.exclusive => refuse!(
                 "publishing table '{}' would replace {} by {}, which other engines would miss or \
                  misread. If no other program reads these files or appends to them, pass exclusive => true; if not, \
@@ -155,6 +162,15 @@ fn take_due(
         }
     }
     Ok(due)
+}
+
+/// Replacing a source that a lifecycle rule has moved would be billed as an early deletion.
+fn has_changed_class(listing: &Listing, change: &Change) -> bool {
+    let mut classes = change
+        .sources
+        .iter()
+        .filter_map(|source| listing.object(&source.key)?.class_name());
+    (change.facts.moved_from.as_deref()).is_some_and(|priced| classes.any(|class| class != priced))
 }
 
 /// Whether a merge would take rows from one of `tables` or give it new ones.

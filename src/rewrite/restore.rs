@@ -70,7 +70,7 @@ pub(crate) async fn restore(
         );
     }
     let tier = |file: &LiveFile| &book.tiers[tiering.present_tier(book, file)];
-    let days = |file: &LiveFile| tiering.days_in_tier(&file.facts, *now);
+    let days = |file: &LiveFile| tiering.days_in_tier(file, *now);
     let state = |file: &LiveFile| file.object.class.as_ref().map(|class| class.state);
     let is_archived =
         |file: &LiveFile| state(file).map_or(tier(file).offline, |s| s != Availability::Online);

@@ -90,6 +90,7 @@ impl Site {
     pub(super) fn place(&self, layout: &mut Layout, object: Object, change: Change) {
         let facts = Facts {
             awaits_class: self.volume.classes().is_some() && annex::id_of(&object.key).is_none(),
+            moved_from: None,
             ..change.facts
         };
         layout.placements.push(Placement { object, facts });

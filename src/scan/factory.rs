@@ -12,6 +12,7 @@ use datafusion::logical_expr::CreateExternalTable;
 
 use super::Tracker;
 use super::store::TableStore;
+use crate::error::Error;
 use crate::format::Format;
 use crate::lake::live::{Extent, list_plain, unpacked};
 use crate::lake::{Location, Object};
@@ -48,7 +49,7 @@ impl Factory {
         &self,
         session: &dyn Session,
         command: &CreateExternalTable,
-    ) -> Option<SessionState> {
+    ) -> Option<Result<SessionState>> {
         let state = session.as_any().downcast_ref::<SessionState>()?;
         let lake = &self.tracker.lake;
         let mut is_needed = false;
@@ -65,6 +66,7 @@ impl Factory {
             let extent = Extent::FileOrFolder(self.format);
             let objects = match lake.list(&volume, root, extent).await {
                 Ok(listing) => listing.objects,
+                Err(refusal @ Error::Refused(_)) => return Some(Err(refusal.into())),
                 Err(_) => list_plain(&volume, &root.key, extent).await.ok()?,
             };
             let is_hidden = |o: &Object| o.is_offline() || unpacked(&o.key, self.format).0 != o.key;
@@ -73,11 +75,9 @@ impl Factory {
         let root = roots.first().filter(|_| is_needed)?;
         let store = TableStore::new(&self.tracker, session, root, self.format, None, None).ok()?;
         let builder = SessionStateBuilder::new_from_existing(state.clone());
-        Some(
-            builder
-                .with_runtime_env(store.runtime(session).ok()?)
-                .build(),
-        )
+        Some(Ok(builder
+            .with_runtime_env(store.runtime(session).ok()?)
+            .build()))
     }
 }
 
@@ -89,9 +89,17 @@ impl TableProviderFactory for Factory {
         command: &CreateExternalTable,
     ) -> Result<Arc<dyn TableProvider>> {
         // Whatever is wrong with the location, the app's own factory reports it.
-        match self.scanning_state(session, command).await {
-            Some(state) => self.inner.create(&state, command).await,
+        let created = match self.scanning_state(session, command).await {
+            Some(state) => self.inner.create(&state?, command).await,
             None => self.inner.create(session, command).await,
-        }
+        };
+        created.map_err(
+            |error| match error.to_string().to_lowercase().contains("invalid utf-8") {
+                true => {
+                    error.context("a file is in another encoding, such as UTF-16; save it as UTF-8")
+                }
+                false => error,
+            },
+        )
     }
 }

@@ -183,7 +183,7 @@ async fn tiers(context: &Context, input: &Relation) -> Result<Vec<Tier>> {
         let index = find_tier(&tiers, name)?;
         tiers[index].2 = Some(tiers[index].2.map_or(*size, |known| known.min(*size)));
     }
-    let current = input.optional_texts("current_tier")?;
+    let current = input.optional_names("current_tier")?;
     let is_current = |name: &str| {
         current
             .iter()
@@ -235,10 +235,20 @@ fn partitions(
         input.optional_numbers("pushdown")?,
     );
     let (tiers, customers) = (
-        input.optional_texts("current_tier")?,
+        input.optional_names("current_tier")?,
         input.optional_texts("customer")?,
     );
-    let current_codecs = input.optional_texts("current_codec")?;
+    let current_codecs = input.optional_names("current_codec")?;
+
+    if let Some((last, others)) = sizes.values().split_last()
+        && ids.value(others.len()).to_lowercase().contains("total")
+        && (others.iter().sum::<f64>() - last).abs() <= 1e-6 * last
+    {
+        refuse!(
+            "the last row of '{}' is the total of the others; leave it out",
+            input.name
+        );
+    }
 
     let mut offers: Vec<Vec<Codec>> = vec![Vec::new(); input.rows()];
     if let Some(codecs) = codecs {

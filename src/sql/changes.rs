@@ -106,17 +106,6 @@ pub(super) const FUNCTIONS: &[Function] = &[
     },
 ];
 
-fn check_allowed(context: &Context) -> Result<()> {
-    if !context.installed.allows_changes {
-        refuse!(
-            "{} changes data, which this application has not allowed; it can opt in with \
-             Scope::builder(url).allow_changes(true)",
-            context.function.name
-        );
-    }
-    Ok(())
-}
-
 fn caution(context: &Context, retain_hours: f64, dry_run: bool) -> Result<Caution> {
     let caution = Caution {
         retain_hours: context
@@ -126,7 +115,7 @@ fn caution(context: &Context, retain_hours: f64, dry_run: bool) -> Result<Cautio
         dry_run: context.args.get("dry_run", flag)?.unwrap_or(dry_run),
     };
     if !caution.dry_run {
-        check_allowed(context)?;
+        context.check_allowed()?;
     }
     Ok(caution)
 }
@@ -149,7 +138,7 @@ async fn sites(context: &Context) -> Result<Vec<Site>> {
 }
 
 async fn apply(context: &Context, rows: &mut Rows) -> Result<()> {
-    check_allowed(context)?;
+    context.check_allowed()?;
     let (lake, last_plan) = (context.lake(), context.installed.last_plan.lock().clone());
     let Some(id) = context.args.text("plan_id").or(last_plan.as_deref()) else {
         refuse!(
@@ -254,7 +243,7 @@ async fn history(context: &Context, rows: &mut Rows) -> Result<()> {
 }
 
 async fn rollback(context: &Context, rows: &mut Rows) -> Result<()> {
-    check_allowed(context)?;
+    context.check_allowed()?;
     let number = |text: &str| {
         text.parse()
             .map_err(|_| "expected a number from scope_history, or 0".to_string())
@@ -309,7 +298,14 @@ async fn restore(context: &Context, rows: &mut Rows) -> Result<()> {
     };
     for inventory in context.inventories().await? {
         let (lake, runtime) = (context.lake(), context.state.runtime_env());
-        let (tiering, pricing) = Tiering::of(lake, runtime, &inventory, &context.options).await?;
+        let (tiering, pricing) = Tiering::of(
+            lake,
+            runtime,
+            &inventory,
+            &Default::default(),
+            &context.options,
+        )
+        .await?;
         for file in rewrite::restore(&inventory, &tiering, &pricing, &options).await? {
             row!(
                 rows,

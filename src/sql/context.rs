@@ -13,9 +13,8 @@ use super::function::Function;
 use super::settings::Settings;
 use crate::cost::PriceBook;
 use crate::error::{Result, refuse};
-use crate::lake::Lake;
-use crate::lake::log::Scan;
 use crate::lake::table::Table;
+use crate::lake::{History, Lake};
 use crate::plan::{Inventory, Options, Study, Workload, price_book};
 use crate::tasks::blocking;
 
@@ -57,8 +56,23 @@ impl Context {
         price_book(&self.options, None, self.lake(), self.state.runtime_env()).await
     }
 
-    pub(super) async fn scans(&self) -> Result<Arc<Vec<Scan>>> {
-        Ok(Arc::new(self.installed.tracker.log.scans().await?))
+    pub(super) fn check_allowed(&self) -> Result<()> {
+        if !self.installed.allows_changes {
+            refuse!(
+                "{} changes data, which this application has not allowed; it can opt in with \
+                 Scope::builder(url).allow_changes(true)",
+                self.function.name
+            );
+        }
+        Ok(())
+    }
+
+    /// Only a plan rolls the log up, so that looking changes nothing.
+    pub(super) async fn history(&self) -> Result<Arc<History>> {
+        let rolls_up = self.function.name == "scope_plan";
+        Ok(Arc::new(
+            self.installed.tracker.log.history(rolls_up).await?,
+        ))
     }
 
     /// The locations of the table that the call names, or of all tables.
@@ -157,10 +171,13 @@ impl Context {
         Ok(inventories)
     }
 
-    pub(super) async fn workloads(&self) -> Result<Vec<(Inventory, Workload)>> {
-        let (inventories, scans) = (self.inventories().await?, self.scans().await?);
+    pub(super) async fn workloads(
+        &self,
+        history: Arc<History>,
+    ) -> Result<Vec<(Inventory, Workload)>> {
+        let inventories = self.inventories().await?;
         let pair = move |inventory| {
-            let workload = Workload::of(&inventory, &scans);
+            let workload = Workload::of(&inventory, &history, None);
             (inventory, workload)
         };
         blocking(move || inventories.into_iter().map(pair).collect()).await
@@ -169,13 +186,13 @@ impl Context {
     /// The studies of the call's tables, in which each file is once.
     pub(super) async fn studies(
         &self,
-        scans: &Arc<Vec<Scan>>,
+        history: &Arc<History>,
         options: &Options,
     ) -> Result<Vec<Study>> {
         let (lake, runtime) = (self.lake(), self.state.runtime_env());
         let mut studies = Vec::new();
         for inventory in Inventory::take_disjoint(lake, &self.some_tables().await?).await? {
-            studies.push(Study::of(lake, runtime, inventory, scans, options).await?);
+            studies.push(Study::of(lake, runtime, inventory, history, options).await?);
         }
         Ok(studies)
     }

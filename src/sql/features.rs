@@ -123,7 +123,7 @@ async fn text_entropy(
 async fn compression(context: &Context, rows: &mut Rows) -> Result<()> {
     let options = &context.options;
     let codecs = options.codecs.clone().unwrap_or(Codec::STANDARD.to_vec());
-    for (inventory, workload) in context.workloads().await? {
+    for (inventory, workload) in context.workloads(context.history().await?).await? {
         let Inventory { table, files, .. } = &inventory;
         let mut profiles =
             Profiles::surveyed(context.lake(), table, files.iter().collect()).await?;

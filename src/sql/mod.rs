@@ -7,7 +7,9 @@ mod changes;
 mod context;
 mod entropy;
 mod features;
+mod forecast;
 mod function;
+mod import;
 mod merge;
 mod observe;
 mod planning;
@@ -34,13 +36,15 @@ struct Installed {
 }
 
 fn functions() -> impl Iterator<Item = &'static Function> {
-    let groups: [&[Function]; 6] = [
+    let groups: [&[Function]; 8] = [
         observe::FUNCTIONS,
         features::FUNCTIONS,
         planning::FUNCTIONS,
         changes::FUNCTIONS,
         assign::FUNCTIONS,
         merge::FUNCTIONS,
+        import::FUNCTIONS,
+        forecast::FUNCTIONS,
     ];
     groups.into_iter().flatten()
 }

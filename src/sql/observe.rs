@@ -1,6 +1,7 @@
 //! The functions that show the log and the files.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use super::context::Context;
 use super::function::{Function, MERGING, PRICES};
@@ -81,8 +82,9 @@ async fn scans(context: &Context, rows: &mut Rows) -> Result<()> {
     let tables = context.tables().await?;
     let wants_all = context.args.text("table").is_none();
     for query in context
-        .scans()
+        .history()
         .await?
+        .scans
         .chunk_by(|a, b| a.id.query == b.id.query)
     {
         // A query that reads a file under two names still has one row for it.
@@ -130,11 +132,18 @@ async fn scans(context: &Context, rows: &mut Rows) -> Result<()> {
 }
 
 async fn files(context: &Context, rows: &mut Rows) -> Result<()> {
-    let lake = context.lake();
-    for (inventory, workload) in context.workloads().await? {
+    let (lake, history) = (context.lake(), context.history().await?);
+    for (inventory, workload) in context.workloads(Arc::clone(&history)).await? {
         let Inventory { table, files, .. } = &inventory;
         let runtime = context.state.runtime_env();
-        let (tiering, pricing) = Tiering::of(lake, runtime, &inventory, &context.options).await?;
+        let (tiering, pricing) = Tiering::of(
+            lake,
+            runtime,
+            &inventory,
+            &history.ledger.sum,
+            &context.options,
+        )
+        .await?;
         let book = &pricing.book;
         let readable = tiering
             .readable(book, &inventory, &workload, false)
@@ -187,7 +196,7 @@ async fn files(context: &Context, rows: &mut Rows) -> Result<()> {
 }
 
 async fn families(context: &Context, rows: &mut Rows) -> Result<()> {
-    for (inventory, workload) in context.workloads().await? {
+    for (inventory, workload) in context.workloads(context.history().await?).await? {
         for (index, family) in workload.families.iter().enumerate() {
             let span = span(&inventory, family.files().iter().map(|file| *file as usize));
             row!(
@@ -204,10 +213,12 @@ async fn families(context: &Context, rows: &mut Rows) -> Result<()> {
 }
 
 async fn partitions(context: &Context, rows: &mut Rows) -> Result<()> {
-    for (inventory, workload) in context.workloads().await? {
+    for (inventory, workload) in context.workloads(context.history().await?).await? {
         let merger = context.options.merger.clone();
-        let merge = move || Partitions::of(&inventory, &workload, &merger).map(|p| (inventory, p));
-        let (inventory, partitions) = blocking(merge).await??;
+        let merge = move || {
+            Partitions::of(&inventory, &workload, &merger).map(|p| (inventory, workload, p))
+        };
+        let (inventory, workload, partitions) = blocking(merge).await??;
         let table = &inventory.table.name;
         for (index, partition) in partitions.merged.partitions.iter().enumerate() {
             let span = span(
@@ -225,9 +236,10 @@ async fn partitions(context: &Context, rows: &mut Rows) -> Result<()> {
                 families
             );
         }
-        if let Some(unit) = partitions.unread() {
+        for unit in partitions.outside() {
             let span = span(&inventory, unit.files.iter().copied());
-            row!(rows, table, unit.name(), unit.files.len(), span, 0u64, 0u64);
+            let most = unit.files.iter().map(|file| workload.reads(*file)).max();
+            row!(rows, table, unit.name(), unit.files.len(), span, most, 0u64);
         }
     }
     Ok(())

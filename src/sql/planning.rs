@@ -176,7 +176,7 @@ async fn on_studies<T: Send + 'static>(
             "a limit is set for table '{unknown}', which does not exist; clear it by setting it to ''"
         );
     }
-    let studies = context.studies(&context.scans().await?, &options).await?;
+    let studies = context.studies(&context.history().await?, &options).await?;
     blocking(move || work(&studies, &options, &tables)).await?
 }
 
@@ -271,12 +271,12 @@ async fn bill(context: &Context, rows: &mut Rows) -> Result<()> {
     let options = Options {
         rewrite: false,
         compact: false,
+        forecast: false,
         since,
         ..context.options.clone()
     };
-    let mut scans = context.scans().await?;
-    Arc::make_mut(&mut scans).retain(|scan| since.is_none_or(|since| scan.id.at >= since));
-    let studies = context.studies(&scans, &options).await?;
+    let history = context.history().await?;
+    let studies = context.studies(&history, &options).await?;
     // Tables on one folder share a staging area. What is no table's live file is billed once.
     let live = studies.iter().flat_map(|study| &study.inventory.files);
     let objects = live.flat_map(|file| {
@@ -294,9 +294,9 @@ async fn bill(context: &Context, rows: &mut Rows) -> Result<()> {
             .staged_objects(&table.root, &table.volume)
             .await?;
         leftovers.retain(|object| billed.insert(object.key.clone()));
-        let scans = Arc::clone(&scans);
+        let history = Arc::clone(&history);
         let (lines, study) =
-            blocking(move || (plan::bill(&study, &leftovers, &scans), study)).await?;
+            blocking(move || (plan::bill(&study, &leftovers, &history.scans), study)).await?;
         for (tier, line) in lines {
             let Cost {
                 storage,

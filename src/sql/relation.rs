@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, Float64Array, RecordBatch, StringArray};
-use arrow::compute::{CastOptions, cast_with_options, concat_batches};
+use arrow::compute::{CastOptions, cast_with_options, concat_batches, filter_record_batch};
 use arrow::datatypes::{DataType, Schema};
 use datafusion::catalog::Session;
 use datafusion::prelude::SessionContext;
@@ -25,7 +25,12 @@ pub(super) struct Relation {
 
 fn position(schema: &Schema, column: &str) -> Option<usize> {
     let mut fields = schema.fields().iter();
-    fields.position(|field| field.name().eq_ignore_ascii_case(column))
+    fields.position(|field| {
+        field
+            .name()
+            .trim_matches([' ', '\u{feff}'])
+            .eq_ignore_ascii_case(column)
+    })
 }
 
 /// The type of a key column of the call's relation, if it is an integer and the catalog answers
@@ -71,6 +76,20 @@ impl Relation {
         let batches = frame.collect().await?;
         let schema = batches.first().map_or(schema, RecordBatch::schema);
         let batch = concat_batches(&schema, &batches)?;
+        // A spreadsheet saves the rows that were only formatted.
+        let nulls: Vec<_> = batch
+            .columns()
+            .iter()
+            .map(|column| column.logical_nulls())
+            .collect();
+        let has_value = |row| {
+            Some(
+                nulls
+                    .iter()
+                    .any(|nulls| nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row))),
+            )
+        };
+        let batch = filter_record_batch(&batch, &(0..batch.num_rows()).map(has_value).collect())?;
         Ok(Some(Self {
             name: name.to_string(),
             batch,
@@ -117,6 +136,15 @@ impl Relation {
     /// All NULL, if the column is not there.
     pub(super) fn optional_texts(&self, column: &str) -> Result<StringArray> {
         Ok(self.cast(column, &DataType::Utf8)?.as_string().clone())
+    }
+
+    /// The same for the names of tiers and codecs, which a spreadsheet may have padded.
+    pub(super) fn optional_names(&self, column: &str) -> Result<StringArray> {
+        let texts = self.optional_texts(column)?;
+        Ok(texts
+            .iter()
+            .map(|text| text.map(str::trim).filter(|name| !name.is_empty()))
+            .collect())
     }
 
     pub(super) fn optional_numbers(&self, column: &str) -> Result<Float64Array> {

@@ -174,3 +174,19 @@ fn secrets_in_a_statement_serve_it_and_are_neither_stored_nor_shown() {
         );
     }
 }
+
+#[test]
+fn one_url_never_stands_for_two_accounts() {
+    let [first, second] = [(); 2].map(|()| filled(Bucket::mocked(Provider::Azure)));
+    let create = |name, bucket: &Bucket| {
+        let text = &bucket.environment()[0].1;
+        format!(
+            "CREATE EXTERNAL TABLE {name} STORED AS PARQUET LOCATION 'az://bucket/t/' OPTIONS ('azure.connection_string' '{text}')"
+        )
+    };
+    let shell = Shell::new("lake".into(), second.environment());
+    shell.run(&create("a", &first));
+    let both = format!("{}; SELECT count(*) FROM a", create("b", &second));
+    let error = String::from_utf8(shell.attempt(&both).stderr).unwrap();
+    assert!(error.contains("already stands for"), "{error}");
+}

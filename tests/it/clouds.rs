@@ -362,6 +362,38 @@ async fn a_class_that_the_store_ignores_is_reported_and_asked_for_once() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_source_that_a_lifecycle_rule_has_moved_is_not_replaced() {
+    let mocked = Mocked::with_files(Provider::S3, 2).await;
+    let session = mocked.planned(true).await;
+    session.run(APPLY).await;
+    mocked.mock.update(B, FIRST, |object| {
+        object.class = Some("DEEP_ARCHIVE".into())
+    });
+    assert_eq!(session.run(PUBLISH).await, ["dropped", "replaced"]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn azure_metadata_that_a_key_would_sign_wrongly_goes_under_a_signature() {
+    let mocked = Mocked::with_files(Provider::Azure, 1).await;
+    let metadata = ["part_id", "part1"].map(|name| (name.to_string(), "x".to_string()));
+    mocked
+        .mock
+        .update(B, FIRST, |object| object.metadata.extend(metadata.clone()));
+    mocked.planned(true).await.run_all(&[APPLY, PUBLISH]).await;
+    let copy = mocked
+        .mock
+        .requests()
+        .into_iter()
+        .find(|r| r.is_copy())
+        .unwrap();
+    assert!(copy.param("sig").is_some() && copy.header("authorization").is_none());
+    assert_eq!(
+        (mocked.is_cool(FIRST), mocked.object(FIRST).metadata),
+        (true, metadata.into())
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_locked_object_is_skipped_and_the_others_move() {
     let mocked = Mocked::with_files(Provider::S3, 2).await;
     let hold = ("x-amz-object-lock-legal-hold".to_string(), "ON".to_string());

@@ -321,8 +321,10 @@ async fn a_tier_with_its_own_url_takes_files_and_gives_them_back(site: Site) {
         ["move"; 3]
     );
     site.session.run_all(&[PUBLISH, VACUUM]).await;
-    assert_eq!(site.world.names("far").await, ["_scope-tier.txt"]);
-    site.world.delete("far/_scope-tier.txt").await;
+    let [sign] = &site.world.names("far").await[..] else {
+        panic!("the tier still holds files")
+    };
+    site.world.delete(&format!("far/{sign}")).await;
     let mut back = site.world.files("t").await;
     back.retain(|name, _| !name.starts_with("_scope/"));
     assert_eq!(back, files);

@@ -1,10 +1,10 @@
 //! Each command meets each kind of fault at each of its storage calls.
 
+use crate::annexes::{EXCLUSIVE, plan_far};
 use crate::support::faults::{Call, FAULTS, Fault};
 use crate::support::*;
 
 const ROWS: std::ops::Range<i64> = 0..30;
-const EXCLUSIVE: &str = "SELECT * FROM scope_publish(retain_hours => 0, exclusive => true)";
 
 /// Two files to merge and one to replace, and the statement that applies that.
 async fn planned(backend: Backend) -> (World, String) {
@@ -139,4 +139,13 @@ on_both_backends! {
         world.session().await.run_all(&[PLAN, APPLY]).await;
         walk(&world, EXCLUSIVE, false).await;
     };
+}
+
+#[tokio::test]
+async fn publish_to_a_tier_with_its_own_url() {
+    let world = World::new(Backend::Memory);
+    world.fill(1, ROWS.end).await;
+    let plan = plan_far(&world, "t").await;
+    world.session().await.run_all(&[&plan, APPLY]).await;
+    walk(&world, EXCLUSIVE, false).await;
 }

@@ -1,5 +1,6 @@
 //! Tests through the public API, SQL and the built binary.
 
+mod annexes;
 mod cloud_costs;
 mod cloud_shell;
 mod clouds;
@@ -9,6 +10,7 @@ mod crashes;
 mod fidelity;
 mod folders;
 mod guards;
+mod history;
 mod logging;
 mod model;
 mod planning;

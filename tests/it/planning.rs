@@ -60,13 +60,13 @@ async fn cold_tiers_need_evidence() {
         "Fast Fast Fast"
     );
     assert!(reason("").await.ends_with(
-        "colder tiers need 30 observed days (now 0) and complete_log => true, or log_days"
+        "colder tiers need 30 observed days (now 0) and scope_import of access logs or complete_log => true, or log_days"
     ));
     world.skip_hours(31.0 * 24.0);
     assert!(
         reason("")
             .await
-            .ends_with("not read in 31 days; colder tiers need complete_log => true, or log_days")
+            .ends_with("not read in 31 days; colder tiers need scope_import of access logs or complete_log => true, or log_days")
     );
     assert_eq!(
         tiers(&session, "complete_log => true").await,

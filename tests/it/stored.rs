@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use futures::TryStreamExt;
 
-use crate::support::faults::Fault;
+use crate::annexes::{EXCLUSIVE, plan_far};
 use crate::support::*;
 
 const TABLES: [&str; 3] = [
@@ -14,8 +14,8 @@ const TABLES: [&str; 3] = [
     "c (id BIGINT, note VARCHAR) STORED AS CSV LOCATION '$/c/' OPTIONS ('format.has_header' 'true')",
 ];
 
-fn fixture() -> PathBuf {
-    PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/lake-v1")
+fn fixture(version: u32) -> PathBuf {
+    PathBuf::from(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/lake-v{version}"))
 }
 
 fn memory_world() -> World {
@@ -25,8 +25,8 @@ fn memory_world() -> World {
 }
 
 /// The in-memory store numbers its writes to make tags, so the same order gives the same versions.
-async fn load_fixture() -> World {
-    let index = std::fs::read(fixture().join("objects.json")).unwrap();
+async fn load_fixture(version: u32) -> World {
+    let index = std::fs::read(fixture(version).join("objects.json")).unwrap();
     let objects: BTreeMap<u64, String> = serde_json::from_slice(&index).unwrap();
     let world = memory_world();
     for tag in 0..=*objects.keys().last().unwrap() {
@@ -35,7 +35,7 @@ async fn load_fixture() -> World {
                 world
                     .put(
                         key,
-                        std::fs::read(fixture().join(format!("{tag}.bin"))).unwrap(),
+                        std::fs::read(fixture(version).join(format!("{tag}.bin"))).unwrap(),
                     )
                     .await
             }
@@ -48,7 +48,7 @@ async fn load_fixture() -> World {
 /// Never change the fixture or weaken this test. A new format version gets a fixture of its own.
 #[tokio::test]
 async fn the_lake_of_format_1_opens_whole() {
-    let world = load_fixture().await;
+    let world = load_fixture(1).await;
     let session = world.session().await;
     assert_eq!(
         session
@@ -97,61 +97,68 @@ async fn the_lake_of_format_1_opens_whole() {
     assert_eq!(world.names("lake/staged").await, [""; 0]);
 }
 
+/// Never change the fixture or weaken this test.
+#[tokio::test]
+async fn the_lake_of_format_2_opens_whole() {
+    let world = load_fixture(2).await;
+    let session = world.session().await;
+    let files = "SELECT table_name, tier, state, reads FROM scope_files(prices => '$/book.toml')";
+    assert_eq!(
+        session.run(files).await,
+        ["c Near original 7", "t Far published 3", "u Far staged 64"]
+    );
+    assert_eq!(
+        session.one("SELECT count(*) FROM scope_scans()").await,
+        "64"
+    );
+    let again = "SELECT accepted, duplicates FROM scope_import('$/history.csv', decimal => '.')";
+    assert_eq!(session.one(again).await, "0 1");
+    session.run_all(&[EXCLUSIVE, VACUUM]).await;
+    for table in ["t", "u", "c"] {
+        assert_eq!(session.ids(table).await, range(0..20));
+    }
+}
+
 #[tokio::test]
 #[ignore = "writes a fixture, which is done once for each format version"]
 async fn write_fixture() {
     let world = memory_world();
-    for table in ["t", "u"] {
-        world
-            .put(&format!("{table}/a.parquet"), data::parquet(0..10))
-            .await;
-        world
-            .put(&format!("{table}/b.parquet"), data::parquet(10..20))
-            .await;
-    }
+    world.put("t/a.parquet", data::parquet(0..20)).await;
+    world.put("u/a.parquet", data::parquet(0..20)).await;
     world.put("c/a.csv", data::csv(0..20)).await;
+    world
+        .put("history.csv", "file,month,reads\na.csv,2026-01,7\n")
+        .await;
+    world.skip_hours(-2400.0);
     let session = world.session().await;
-    let plan = |arguments: &str| format!("SELECT * FROM scope_plan({arguments}, force => true)");
-    session
-        .run_all(&["SELECT note FROM t", "SELECT note FROM t WHERE id < 5"])
-        .await;
-    session
-        .run_all(&[
-            &plan("'t', codecs => 'zstd(3)'"),
-            APPLY,
-            &plan("'c', codecs => 'zstd(3)', staging => '$/tmp'"),
-            APPLY,
-        ])
-        .await;
-    session
-        .run("SELECT * FROM scope_publish(retain_hours => 0, exclusive => true)")
-        .await;
-    session
-        .run_all(&[
-            &plan("'t', codecs => 'gzip(6)', tiers => 'STANDARD_IA', log_days => 90"),
-            APPLY,
-        ])
-        .await;
-    session
-        .run_all(&[&plan("'u', codecs => 'zstd(3)', compact => true"), APPLY])
-        .await;
-    for call in 0.. {
-        let world = world.rewound();
-        let victim = world.session().await;
-        victim.faults.fail_at(call, Fault::Crash);
-        victim
-            .try_run("SELECT * FROM scope_publish('u', retain_hours => 0)")
-            .await
-            .unwrap_err();
-        if world.plain().await.ids("u").await.len() == 40 {
-            return save(&world).await;
-        }
+    let flush = async || session.scope.as_ref().unwrap().flush().await.unwrap();
+    session.run_all(&["SELECT note FROM t"; 3]).await;
+    flush().await;
+    world.skip_hours(2398.0);
+    for _ in 0..64 {
+        session.run("SELECT note FROM u").await;
+        flush().await;
     }
+    world.skip_hours(2.0);
+    let (t, u) = (plan_far(&world, "t").await, plan_far(&world, "u").await);
+    session
+        .run_all(&[
+            "SELECT * FROM scope_import('$/history.csv')",
+            &t,
+            APPLY,
+            EXCLUSIVE,
+            VACUUM,
+            &u,
+            APPLY,
+        ])
+        .await;
+    assert_eq!(world.names("lake/packs").await.len(), 1);
+    save(&world).await;
 }
 
 async fn save(world: &World) {
-    assert!(!fixture().exists());
-    std::fs::create_dir_all(fixture()).unwrap();
+    assert!(!fixture(2).exists());
+    std::fs::create_dir_all(fixture(2)).unwrap();
     let (files, mut index) = (world.files("").await, BTreeMap::<u64, String>::new());
     for object in world
         .store
@@ -161,11 +168,11 @@ async fn save(world: &World) {
         .unwrap()
     {
         let (tag, key) = (object.e_tag.unwrap(), object.location.to_string());
-        std::fs::write(fixture().join(format!("{tag}.bin")), &files[&key]).unwrap();
+        std::fs::write(fixture(2).join(format!("{tag}.bin")), &files[&key]).unwrap();
         index.insert(tag.parse().unwrap(), key);
     }
     std::fs::write(
-        fixture().join("objects.json"),
+        fixture(2).join("objects.json"),
         serde_json::to_vec_pretty(&index).unwrap(),
     )
     .unwrap();

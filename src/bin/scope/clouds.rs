@@ -55,8 +55,9 @@ impl Clouds {
     }
 
     /// Connects with the store options of a statement on a cloud, and takes those out of it.
-    /// Tells whether it is such a statement.
-    pub async fn configure(&self, statement: &mut Statement) -> Result<bool> {
+    /// Tells whether it is such a statement. One that was `remembered` lacks its secrets, so it
+    /// leaves a connection that this session has made.
+    pub async fn configure(&self, statement: &mut Statement, remembered: bool) -> Result<bool> {
         let (locations, options) = match statement {
             Statement::CreateExternalTable(create) => (&create.locations[..], &mut create.options),
             Statement::CopyTo(copy) => (std::slice::from_ref(&copy.target), &mut copy.options),
@@ -86,7 +87,12 @@ impl Clouds {
             !key.starts_with(prefix)
         });
         for url in urls.iter().filter(|_| !own.is_empty()) {
-            self.connect(url, &own).await?;
+            if remembered && self.known(url).is_some() {
+                let unsigned = [&own[..], &[("skip_signature".into(), "true".into())]].concat();
+                self.check(url, &internal::cloud(url.as_str(), &unsigned)?)?;
+            } else {
+                self.connect(url, &own).await?;
+            }
         }
         Ok(true)
     }
@@ -96,6 +102,7 @@ impl Clouds {
             Some("aws") => aws::connect(url, options).await?,
             _ => internal::cloud(url.as_str(), options)?,
         };
+        self.check(url, &cloud)?;
         if let Some(scope) = self.scope.get() {
             internal::add_cloud(scope, &cloud);
         }
@@ -105,14 +112,24 @@ impl Clouds {
         Ok(cloud)
     }
 
-    /// Whether the store of `location` has been connected in this session.
-    pub fn knows(&self, location: &str) -> bool {
-        let url = Url::parse(location).ok();
-        url.is_some_and(|url| {
-            self.connected
-                .lock()
-                .contains_key(&url[..Position::BeforePath])
-        })
+    fn known(&self, url: &Url) -> Option<Cloud> {
+        self.connected
+            .lock()
+            .get(&url[..Position::BeforePath])
+            .cloned()
+    }
+
+    /// A table is known by its URL, so one URL cannot stand for two buckets.
+    fn check(&self, url: &Url, cloud: &Cloud) -> Result<()> {
+        match self.known(url) {
+            Some(known) if internal::endpoint(&known) != internal::endpoint(cloud) => plan_err!(
+                "{} already stands for the bucket at {}; use another lake for this one, or on Azure \
+                 name the account, as in abfss://container@account.dfs.core.windows.net/",
+                &url[..Position::BeforePath],
+                internal::endpoint(&known)
+            ),
+            _ => Ok(()),
+        }
     }
 }
 
@@ -129,14 +146,11 @@ impl ObjectStoreRegistry for Clouds {
         if internal::provider(url.scheme()).is_none() {
             return self.others.get_store(url);
         }
-        let known = self
-            .connected
-            .lock()
-            .get(&url[..Position::BeforePath])
-            .cloned();
         let connect = || Handle::current().block_on(self.connect(url, &[]));
         // DataFusion asks synchronously, and finding credentials is not.
-        let cloud = known.map_or_else(|| tokio::task::block_in_place(connect), Ok)?;
+        let cloud = self
+            .known(url)
+            .map_or_else(|| tokio::task::block_in_place(connect), Ok)?;
         Ok(cloud.store())
     }
 }

@@ -194,19 +194,8 @@ async fn restore(
     ctx.sql(&format!("CREATE SCHEMA IF NOT EXISTS {catalog}.{schema}"))
         .await?;
     let state = ctx.state();
-    let mut statement = state.sql_to_statement(sql, &state.config_options().sql_parser.dialect)?;
-    // This session may have reached the store with secrets, which the definition lacks.
-    if let Statement::CreateExternalTable(create) = &mut statement
-        && create
-            .locations
-            .iter()
-            .all(|location| clouds.knows(location))
-    {
-        create
-            .options
-            .retain(|(key, _)| !PUBLIC_STORE_OPTIONS.contains(&key.to_lowercase().as_str()));
-    }
-    execute(ctx, clouds, statement, sql.to_string(), print).await
+    let statement = state.sql_to_statement(sql, &state.config_options().sql_parser.dialect)?;
+    execute(ctx, clouds, statement, sql.to_string(), true, print).await
 }
 
 fn check_exists(url: &ListingTableUrl) -> Result<()> {
@@ -263,7 +252,10 @@ fn definition(create: &CreateExternalTable, name: &TableReference) -> Result<Str
         ast::Value::SingleQuotedString(text) => format!("{} {}", literal(key), literal(text)),
         other => format!("{} {other}", literal(key)),
     };
-    clause(" OPTIONS", options.map(option).collect());
+    clause(
+        " OPTIONS",
+        options.map(option).chain(azure_account(create)).collect(),
+    );
     let locations = create
         .locations
         .iter()
@@ -277,6 +269,27 @@ fn definition(create: &CreateExternalTable, name: &TableReference) -> Result<Str
         "{sql} STORED AS {} LOCATION {locations}",
         create.file_type
     ))
+}
+
+/// The part of a connection string that is no secret, so that the table stays in its account.
+fn azure_account(create: &CreateExternalTable) -> Vec<String> {
+    let mut options = create.options.iter();
+    let given = options.find(|(key, _)| key.eq_ignore_ascii_case("azure.connection_string"));
+    let text = given
+        .and_then(|(_, value)| value.clone().into_string())
+        .unwrap_or_default();
+    let option = |(field, value): (&str, &str)| {
+        let key = match field.trim().to_lowercase().as_str() {
+            "accountname" => "azure.account_name",
+            "blobendpoint" => "azure.endpoint",
+            _ => return None,
+        };
+        let value = value.trim().trim_end_matches('/');
+        (!is_secret(key, value)).then(|| format!("{} {}", literal(key), literal(value)))
+    };
+    text.split(';')
+        .filter_map(|pair| option(pair.split_once('=')?))
+        .collect()
 }
 
 fn is_secret(key: &str, value: &str) -> bool {

@@ -116,7 +116,15 @@ impl Shell {
                 .prepare(&self.ctx, &self.print, &parsed, &statement.words)
                 .await?;
             if !effect.is_done {
-                execute(&self.ctx, &self.clouds, parsed, statement.text, &self.print).await?;
+                execute(
+                    &self.ctx,
+                    &self.clouds,
+                    parsed,
+                    statement.text,
+                    false,
+                    &self.print,
+                )
+                .await?;
             }
             self.remembered.record(effect).await?;
         }
@@ -139,10 +147,11 @@ pub async fn execute(
     clouds: &Clouds,
     mut statement: Statement,
     text: String,
+    remembered: bool,
     print: &PrintOptions,
 ) -> Result<()> {
     let start = Instant::now();
-    if !clouds.configure(&mut statement).await? {
+    if !clouds.configure(&mut statement, remembered).await? {
         return exec_from_commands(ctx, vec![text], print).await;
     }
     let state = ctx.state();

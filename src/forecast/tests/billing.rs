@@ -75,6 +75,8 @@ fn a_stay_costs_what_the_planner_says() {
             book,
             horizon_months: 2.0,
             compute_per_s: 0.0,
+            replaced_days: 0.0,
+            unstaged_days: 0.0,
         };
         let tiers = || pricing.book.tiers.iter().enumerate();
         for ((from, old), (to, new)) in tiers().flat_map(|from| tiers().map(move |to| (from, to))) {
@@ -96,6 +98,8 @@ fn a_stay_costs_what_the_planner_says() {
                 days_in_tier,
             };
             let reads = Reads {
+                glances: 0.0,
+                idle: None,
                 queries: count,
                 requests: count,
                 bytes: count * bytes,

@@ -90,7 +90,7 @@ fn the_learners_see_a_rhythm_that_the_rules_get_wrong() {
     let datasets: Vec<Dataset> = (0..10).map(|at| dataset(reads(at % 2))).collect();
     let book = b"[[tier]]\nname = 'hot'\nstorage_per_gb_month = 2\n\
                  [[tier]]\nname = 'cool'\nstorage_per_gb_month = 0.5\nread_per_gb = 0.5";
-    let terms = Terms::new(&PriceBook::parse("own", book).unwrap(), &[0, 1], 1);
+    let terms = Terms::new(&PriceBook::parse("own", book, &[]).unwrap(), &[0, 1], 1);
     let total = |policy| score(&datasets, &terms, policy, 2).total_cost();
     // Each is hot for one month and cool for one, and half of them pay to leave.
     for policy in [Policy::PaperForest, Policy::PaperBoosted, Policy::Forecast] {

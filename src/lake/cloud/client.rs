@@ -16,6 +16,7 @@ use url::Url;
 
 use super::connector::Discreet;
 use crate::lake::service::{Fault, Written};
+use crate::lake::volume::Upkeep;
 
 const TRIES: u32 = 8;
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
@@ -45,6 +46,7 @@ pub(super) struct Request {
     body: Bytes,
     /// A repeat would be billed, and on a cold class as an early deletion.
     is_costly: bool,
+    is_presigned: bool,
     /// The first header that could not be sent.
     unsendable: Option<String>,
 }
@@ -97,11 +99,12 @@ impl Client {
         *built.method_mut() = request.method.clone();
         *built.uri_mut() = (request.url.parse()).map_err(|cause| lasting(format!("{cause}")))?;
         *built.headers_mut() = request.headers.clone();
+        built.extensions_mut().insert(Upkeep);
         if matches!(request.method, Method::PUT | Method::POST) {
             let length = HeaderValue::from(request.body.len());
             built.headers_mut().insert(header::CONTENT_LENGTH, length);
         }
-        if let Some(signer) = &self.signer {
+        if let Some(signer) = self.signer.as_ref().filter(|_| !request.is_presigned) {
             let signed = signer.sign(&mut built).await;
             signed.map_err(|cause| lasting(cause.to_string()))?;
         }
@@ -145,6 +148,7 @@ impl Request {
             headers: HeaderMap::new(),
             body: Bytes::new(),
             is_costly: false,
+            is_presigned: false,
             unsendable: None,
         }
     }
@@ -186,6 +190,11 @@ impl Request {
 
     pub(super) fn body(mut self, body: impl Into<Bytes>) -> Self {
         self.body = body.into();
+        self
+    }
+
+    pub(super) fn presigned(mut self) -> Self {
+        self.is_presigned = true;
         self
     }
 

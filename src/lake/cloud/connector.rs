@@ -9,12 +9,13 @@ use object_store::client::{
     HttpClient, HttpConnector, HttpError, HttpRequest, HttpResponse, HttpService, ReqwestConnector,
 };
 use object_store::path::Path;
-use object_store::{ClientConfigKey, ClientOptions, ObjectStore, ObjectStoreExt, Result};
+use object_store::{ClientOptions, ObjectStore, ObjectStoreExt, Result};
 use parking_lot::Mutex;
 use url::Url;
 
 use super::client::element;
-use crate::lake::USER_AGENT;
+use crate::lake::UPKEEP;
+use crate::lake::volume::Upkeep;
 
 const MAX_MESSAGE_CHARS: usize = 300;
 /// Shorter values are words or flags, and hiding them would garble the message.
@@ -25,14 +26,7 @@ pub(super) struct Discreet;
 
 impl HttpConnector for Discreet {
     fn connect(&self, options: &ClientOptions) -> Result<HttpClient> {
-        let mut options = options.clone();
-        if options
-            .get_config_value(&ClientConfigKey::UserAgent)
-            .is_none()
-        {
-            options = options.with_user_agent(HeaderValue::from_static(USER_AGENT));
-        }
-        let inner = ReqwestConnector::default().connect(&options)?;
+        let inner = ReqwestConnector::default().connect(options)?;
         Ok(HttpClient::new(Scrubbing(inner)))
     }
 }
@@ -44,7 +38,12 @@ struct Scrubbing(HttpClient);
 
 #[async_trait]
 impl HttpService for Scrubbing {
-    async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
+    async fn call(&self, mut request: HttpRequest) -> Result<HttpResponse, HttpError> {
+        if request.extensions().get::<Upkeep>().is_some() {
+            request
+                .headers_mut()
+                .insert(header::USER_AGENT, HeaderValue::from_static(UPKEEP));
+        }
         let (uri, headers) = (request.uri().clone(), request.headers().clone());
         let response = self.0.execute(request).await?;
         if response.status().as_u16() < 400 {

@@ -72,24 +72,56 @@ pub(super) fn azure(
             settings.extend(variable(name).map(|value| (key, value)));
         }
     }
-    // They would send one account's requests to another's endpoint.
-    let is_for_another = |(key, name): &(AzureConfigKey, String)| {
-        *key == AzureConfigKey::AccountName
-            && super::azure::account_in(url).is_some_and(|account| account != name)
-    };
-    if settings.iter().any(is_for_another) {
-        settings.clear();
-    }
+    let mut given = Vec::new();
     for (key, value) in options {
         match key.as_str() {
-            "connection_string" => settings.extend(connection_settings(value)),
-            key => settings.push((key.parse()?, value.clone())),
+            "connection_string" => given.extend(connection_settings(value)),
+            key => given.push((key.parse()?, value.clone())),
         }
     }
-    let builder = settings.into_iter().fold(
-        MicrosoftAzureBuilder::from_env(),
-        |builder, (key, value)| builder.with_config(key, value),
-    );
+    let account = |settings: &[(AzureConfigKey, String)]| {
+        let named = settings
+            .iter()
+            .find(|(key, _)| *key == AzureConfigKey::AccountName);
+        named.map(|(_, name)| name.clone())
+    };
+    // They would send one account's requests to another's endpoint.
+    let wanted = super::azure::account_in(url)
+        .map(str::to_string)
+        .or(account(&given));
+    if wanted
+        .zip(account(&settings))
+        .is_some_and(|(wanted, known)| wanted != known)
+    {
+        settings.clear();
+    }
+    // The builder ranks credentials by their kind, and a statement's own must win.
+    let secrets = [
+        AzureConfigKey::AccessKey,
+        AzureConfigKey::SasKey,
+        AzureConfigKey::Token,
+        AzureConfigKey::ClientSecret,
+    ];
+    let mut builder = MicrosoftAzureBuilder::from_env();
+    if given.iter().any(|(key, _)| secrets.contains(key)) {
+        let places = [
+            AzureConfigKey::AccountName,
+            AzureConfigKey::Endpoint,
+            AzureConfigKey::ClientId,
+            AzureConfigKey::AuthorityId,
+        ];
+        settings.splice(
+            ..0,
+            places
+                .into_iter()
+                .filter_map(|key| Some((key, builder.get_config_value(&key)?))),
+        );
+        settings.retain(|(key, _)| !secrets.contains(key));
+        builder = MicrosoftAzureBuilder::new();
+    }
+    for (key, value) in settings.into_iter().chain(given) {
+        builder = builder.with_config(key, value);
+    }
     Ok(
         match is_plain(builder.get_config_value(&AzureConfigKey::Endpoint)) {
             true => builder.with_allow_http(true),

@@ -207,6 +207,10 @@ impl Service for Gcs {
         &CLASSES
     }
 
+    fn endpoint(&self) -> &str {
+        &self.url
+    }
+
     async fn bucket(&self, _: &Path, _: &Path) -> Result<Bucket, Fault> {
         let reply = self
             .client

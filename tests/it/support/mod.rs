@@ -7,11 +7,12 @@ pub mod mock;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use arrow::array::RecordBatch;
 use arrow::util::display::array_value_to_string;
 use bytes::Bytes;
+use chrono::{DateTime, TimeDelta, Utc};
 use datafusion::error::Result;
 use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::prelude::{SessionConfig, SessionContext};
@@ -47,11 +48,11 @@ pub enum Backend {
 
 /// The system's time plus an offset, so that it agrees with the times of files.
 #[derive(Debug, Default)]
-pub struct SkippingClock(Mutex<Duration>);
+pub struct SkippingClock(Mutex<TimeDelta>);
 
 impl Clock for SkippingClock {
     fn now(&self) -> SystemTime {
-        SystemTime::now() + *self.0.lock()
+        (Utc::now() + *self.0.lock()).into()
     }
 }
 
@@ -157,7 +158,11 @@ impl World {
     }
 
     pub fn skip_hours(&self, hours: f64) {
-        *self.clock.0.lock() += Duration::from_secs_f64(hours * 3600.0);
+        *self.clock.0.lock() += TimeDelta::milliseconds((hours * 3.6e6) as i64);
+    }
+
+    pub fn set_time(&self, time: &str) {
+        *self.clock.0.lock() = time.parse::<DateTime<Utc>>().unwrap() - Utc::now();
     }
 
     pub async fn put(&self, name: &str, bytes: impl Into<Bytes>) {

@@ -10,10 +10,11 @@ use base64::prelude::BASE64_STANDARD;
 use futures::{StreamExt, TryStreamExt, stream};
 use http::Method;
 use object_store::azure::AzureCredential;
+use object_store::path::Path;
 use object_store::signer::Signer;
 
 use super::{Azure, tag};
-use crate::lake::cloud::client::{Reply, Request, Tags, encode, time, unreadable};
+use crate::lake::cloud::client::{Reply, Request, Tags, element, encode, time, unreadable};
 use crate::lake::service::{Copy, Fault, Written};
 use crate::lake::{Object, new_id};
 
@@ -32,6 +33,9 @@ const CONTENT_HEADERS: [&str; 5] = [
     "content-language",
     "content-type",
 ];
+const TAGS: &str = "x-ms-tags";
+const VERSION: &str = "2023-11-03";
+const BLOCK_ID_BYTES: usize = 24;
 const ENCRYPTION_SCOPE: &str = "x-ms-encryption-scope";
 
 type Headers = Vec<(String, Vec<u8>)>;
@@ -62,10 +66,10 @@ impl Azure {
             true => ("if-match".into(), tag(&model).into()),
             false => ("if-none-match".into(), "*".into()),
         });
-        let commit = self
-            .request(Method::PUT, copy.to)
-            .headers(&headers)
-            .costly();
+        let Some(commit) = self.committing(copy.to, &headers).await? else {
+            let why = "an account key cannot sign its metadata names along with tags; use a SAS or an identity";
+            return Ok(Written::Refused(why.to_string()));
+        };
 
         let mut from = copy.from.clone();
         let mut reply = None;
@@ -90,6 +94,47 @@ impl Azure {
         }))
     }
 
+    /// Azure sorts `_` before digits when it checks a shared key's signature, and `object_store`
+    /// does not. Such a request goes under a SAS, which cannot set tags.
+    async fn committing(&self, key: &Path, headers: &Headers) -> Result<Option<Request>, Fault> {
+        let mut names: Vec<&String> = headers.iter().map(|(name, _)| name).collect();
+        names.sort();
+        let mut request = self.request(Method::PUT, key);
+        if !names.is_sorted_by_key(|name| name.replace('_', "/")) {
+            let credential = self
+                .store
+                .credentials()
+                .get_credential()
+                .await
+                .map_err(Fault::new)?;
+            if let AzureCredential::AccessKey(_) = credential.as_ref() {
+                if names.iter().any(|name| *name == TAGS) {
+                    return Ok(None);
+                }
+                let url = self
+                    .store
+                    .signed_url(Method::PUT, key, SOURCE_ACCESS)
+                    .await
+                    .map_err(Fault::new)?;
+                request = Request::new(Method::PUT, url)
+                    .header("x-ms-version", VERSION)
+                    .presigned();
+            }
+        }
+        Ok(Some(request.headers(headers).costly()))
+    }
+
+    /// All blocks of a blob must have ids of one length, whoever wrote them.
+    async fn block_id_bytes(&self, key: &Path) -> Result<usize, Fault> {
+        let request = self.request(Method::GET, key).query("comp", "blocklist");
+        let reply = self
+            .client
+            .send(request.query("blocklisttype", "all"))
+            .await?;
+        let id = element(reply.text(), "Name").and_then(|id| BASE64_STANDARD.decode(id).ok());
+        Ok(id.map_or(BLOCK_ID_BYTES, |id| id.len()))
+    }
+
     async fn tags(&self, model: &Object, head: &Reply) -> Result<Headers, Fault> {
         let request = self.request(Method::GET, &model.key).query("comp", "tags");
         let reply = self.client.send(request).await?;
@@ -98,9 +143,7 @@ impl Azure {
             return Ok(Vec::new());
         }
         let tags = reply.xml::<Tags>()?.header();
-        Ok(Vec::from_iter(
-            tags.map(|tags| ("x-ms-tags".to_string(), tags)),
-        ))
+        Ok(Vec::from_iter(tags.map(|tags| (TAGS.to_string(), tags))))
     }
 
     /// This call takes the content headers from its source, so the source gets them first.
@@ -150,8 +193,17 @@ impl Azure {
     ) -> Result<Reply, Fault> {
         let step = BLOCK_BYTES.max(from.size.div_ceil(MAX_BLOCKS));
         let (source, run) = (self.source(from).await?, new_id());
+        let length = self.block_id_bytes(copy.to).await?;
+        if length < 2 && from.size > 256 * step {
+            return Err(Fault::new("its block ids are too short for the new blocks"));
+        }
         let block = |index: u64| {
-            let id = BASE64_STANDARD.encode(format!("{run}{index:08}"));
+            let id = index
+                .to_le_bytes()
+                .into_iter()
+                .take(2)
+                .chain(run.bytes().cycle());
+            let id = BASE64_STANDARD.encode(Vec::from_iter(id.take(length)));
             let request = self.request(Method::PUT, copy.to).query("comp", "block");
             let request = request.query("blockid", &id);
             let request = request.header_if(ENCRYPTION_SCOPE, head.header(ENCRYPTION_SCOPE));

@@ -193,6 +193,10 @@ impl Service for Azure {
         &CLASSES
     }
 
+    fn endpoint(&self) -> &str {
+        &self.url
+    }
+
     async fn bucket(&self, _: &Path, sample: &Path) -> Result<Bucket, Fault> {
         // Only the management API tells whether versioning is on, but a blob shows its version.
         let head = self.describe(sample).await?;

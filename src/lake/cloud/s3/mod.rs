@@ -196,6 +196,10 @@ impl Service for S3 {
         &CLASSES
     }
 
+    fn endpoint(&self) -> &str {
+        &self.url
+    }
+
     async fn bucket(&self, folder: &Path, sample: &Path) -> Result<Bucket, Fault> {
         self.settings(folder, sample).await
     }

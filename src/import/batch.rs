@@ -1,0 +1,306 @@
+//! Adds up records until there are enough for one entry of the ledger.
+
+use std::collections::BTreeMap;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use twox_hash::XxHash3_64;
+
+use super::places::{Found, Places};
+use super::requests::{Requests, day_of};
+use super::sources::Source;
+use crate::clock::{DAY, Millis, day_start, month_start};
+use crate::error::{Result, refuse};
+use crate::lake::ledger::{Entry, Ledger, Note, Span};
+use crate::lake::tally::Tally;
+use crate::lake::{Lake, UPKEEP};
+use crate::records::{self, Access, Kind, Listed, Record, Report};
+use crate::tasks::blocking;
+
+const MAX_RECORDS: usize = 1_000_000;
+
+/// What became of the records of one file.
+#[derive(Debug, Default)]
+pub(crate) struct Counts {
+    pub accepted: u64,
+    /// Those of `accepted` that are about no file of the session's tables.
+    pub unmatched: u64,
+    pub duplicates: u64,
+    pub ignored: u64,
+    pub unusable: u64,
+    pub first_unusable: Option<String>,
+}
+
+pub(super) struct Batch {
+    lake: Arc<Lake>,
+    places: Places,
+    ledger: Ledger,
+    now: Millis,
+    entry: Entry,
+    records: usize,
+    requests: Requests,
+    /// From the first to the last day of this import, by origin and folder.
+    spans: BTreeMap<(String, String), (Millis, Millis)>,
+    counts: Counts,
+    /// How often each record without an id has come up in this file.
+    repeats: HashMap<u64, u32>,
+}
+
+/// Stored hashes must not depend on the platform, so only bytes go in.
+fn hash(parts: &[&[u8]]) -> u64 {
+    let mut hasher = XxHash3_64::new();
+    for part in parts {
+        hasher.write(part);
+        0u8.hash(&mut hasher);
+    }
+    hasher.finish()
+}
+
+impl Batch {
+    pub(super) async fn open(lake: Arc<Lake>, places: Places) -> Result<Self> {
+        Ok(Self {
+            ledger: lake.ledger().await?,
+            now: lake.now(),
+            lake,
+            places,
+            entry: Entry::draft(),
+            records: 0,
+            requests: Requests::default(),
+            spans: BTreeMap::new(),
+            counts: Counts::default(),
+            repeats: HashMap::default(),
+        })
+    }
+
+    fn source_id(&self, source: &Source) -> u64 {
+        let url = source.volume.locate(&source.object.key).to_string();
+        let reading = format!("{} {:?}", source.kind, source.options);
+        hash(
+            &[url, source.object.version(), reading, self.places.id()]
+                .each_ref()
+                .map(String::as_bytes),
+        )
+    }
+
+    /// The records of `source`, if all of them have been imported.
+    pub(super) fn lines_of(&self, source: &Source) -> Option<u64> {
+        self.ledger
+            .sum
+            .sources
+            .get(&self.source_id(source))
+            .copied()
+    }
+
+    pub(super) fn end_file(&mut self, source: &Source, report: &Report) -> Counts {
+        self.repeats.clear();
+        let counts = std::mem::take(&mut self.counts);
+        // A file with bad lines is read again, so that they are reported again.
+        if report.bad + counts.unusable == 0 && !report.is_cut_short {
+            let lines = counts.accepted + counts.duplicates + counts.ignored + report.ignored;
+            self.entry.sources.insert(self.source_id(source), lines);
+        }
+        counts
+    }
+
+    pub(super) async fn add(mut self, kind: Kind, chunk: Vec<Record>) -> Result<Self> {
+        if self.records >= MAX_RECORDS {
+            self.commit().await?;
+        }
+        let day = |record: &Record| match record {
+            Record::Access(access) if access.at <= self.now + DAY => Some(day_of(access.at)),
+            _ => None,
+        };
+        let days = chunk.iter().filter_map(day).collect();
+        self.requests
+            .load(&self.lake, days, &self.ledger.sum.commits)
+            .await?;
+        blocking(move || {
+            self.records += chunk.len();
+            chunk
+                .into_iter()
+                .for_each(|record| self.count(kind, record));
+            self
+        })
+        .await
+    }
+
+    fn count(&mut self, kind: Kind, record: Record) {
+        let place = match &record {
+            Record::Access(access) => &access.place,
+            Record::Listed(listed) => &listed.place,
+        };
+        let outcome = self.places.find(kind, place).and_then(|found| {
+            let is_matched = found.size.is_some();
+            let verdict = match record {
+                Record::Access(access) => self.count_access(found, access)?,
+                Record::Listed(listed) => self.count_listed(found, listed),
+            };
+            Ok((verdict, is_matched))
+        });
+        let counts = &mut self.counts;
+        match outcome {
+            Ok((Verdict::New, is_matched)) => {
+                counts.accepted += 1;
+                counts.unmatched += u64::from(!is_matched);
+            }
+            Ok((Verdict::Repeat, _)) => counts.duplicates += 1,
+            Ok((Verdict::Ignored, _)) => counts.ignored += 1,
+            Err(cause) => {
+                counts.unusable += 1;
+                counts.first_unusable.get_or_insert(cause);
+            }
+        }
+    }
+
+    fn count_access(&mut self, found: Found, access: Access) -> Result<Verdict, String> {
+        if access.at > self.now + DAY {
+            return Err(format!(
+                "{} lies in the future",
+                crate::clock::display(access.at)
+            ));
+        }
+        let mut tally = Tally {
+            is_imported: true,
+            ..Tally::on(access.at)
+        };
+        let mut end = day_start(access.at) + DAY;
+        if access.span == records::Span::Month {
+            end = month_start(tally.month + 1).min(day_start(self.now) + DAY);
+            tally.days = u32::MAX >> (32 - ((end - access.at) / DAY).clamp(1, 31));
+        }
+        let id = self.id(&found, &access);
+        let Found {
+            origin,
+            key,
+            folder,
+            size,
+        } = found;
+        let is_upkeep = access
+            .user_agent
+            .as_ref()
+            .is_some_and(|agent| agent.contains(UPKEEP));
+        let verdict = match self.requests.note(access.at, id, access.count) {
+            _ if is_upkeep || access.is_write && access.is_copy => Verdict::Ignored,
+            None => Verdict::Repeat,
+            Some(part) => {
+                if access.count > 0.0 {
+                    tally.add(&amounts(&access, size), part as f32);
+                    let by_day = tally.month >= self.lake.first_detailed_month();
+                    self.entry.tally(&origin, &key, tally, by_day);
+                }
+                Verdict::New
+            }
+        };
+        let span = self.spans.entry((origin, folder)).or_insert((end, end));
+        *span = (span.0.min(day_start(access.at)), span.1.max(end));
+        Ok(verdict)
+    }
+
+    /// Equal rows of one file are separate accesses, and the same rows in another file repeat them.
+    fn id(&mut self, found: &Found, access: &Access) -> u64 {
+        let (origin, key, kind) = (
+            found.origin.as_bytes(),
+            found.key.as_bytes(),
+            [u8::from(access.is_write)],
+        );
+        if let Some(id) = &access.id {
+            return hash(&[origin, key, &kind, id.as_bytes()]);
+        }
+        let query = access.query_id.as_deref().unwrap_or_default().as_bytes();
+        let row = hash(&[origin, key, &kind, &access.at.to_le_bytes(), query]);
+        let repeats = self.repeats.entry(row).or_default();
+        *repeats += 1;
+        hash(&[&row.to_le_bytes(), &repeats.to_le_bytes()])
+    }
+
+    fn count_listed(&mut self, found: Found, listed: Listed) -> Verdict {
+        if !listed.is_current {
+            return Verdict::Ignored;
+        }
+        let is_frequent = listed
+            .access_tier
+            .is_some_and(|tier| tier.eq_ignore_ascii_case("frequent"));
+        let note = Note {
+            size: listed.size,
+            class: listed.class,
+            class_since: listed.class_since.or(listed.modified),
+            created: listed.created.or(listed.modified),
+            last_read: listed.last_access.filter(|at| *at <= self.now + DAY),
+            awake_at: is_frequent.then(|| day_start(self.now)),
+        };
+        let entries = [&self.entry, &self.ledger.sum];
+        if entries
+            .iter()
+            .find_map(|entry| entry.notes.get(&found.origin)?.get(&found.key))
+            == Some(&note)
+        {
+            return Verdict::Repeat;
+        }
+        self.entry
+            .notes
+            .entry(found.origin)
+            .or_default()
+            .insert(found.key, note);
+        Verdict::New
+    }
+
+    pub(super) async fn commit(&mut self) -> Result<()> {
+        let mut entry = std::mem::replace(&mut self.entry, Entry::draft());
+        for ((origin, folder), (from, to)) in self.spans.clone() {
+            let span = Span {
+                origin,
+                folder,
+                from,
+                to,
+            };
+            if !self.ledger.sum.spans.contains(&span) {
+                entry.spans.insert(span);
+            }
+        }
+        self.records = 0;
+        if entry.rows() + entry.spans.len() + entry.sources.len() == 0 {
+            self.requests = Requests::default();
+            return Ok(());
+        }
+        for commit in &entry.commits {
+            self.requests.save(&self.lake, commit).await?;
+        }
+        if !self.lake.enter(&mut self.ledger, entry).await? {
+            refuse!(
+                "another process added to the lake's history meanwhile; run this import again, which counts nothing twice"
+            );
+        }
+        Ok(())
+    }
+}
+
+enum Verdict {
+    New,
+    Repeat,
+    Ignored,
+}
+
+/// A read whose bytes are not given is taken to be of the whole file.
+fn amounts(access: &Access, size: Option<u64>) -> Tally {
+    let count = access.count.min(1e12) as f32;
+    if access.is_write {
+        return Tally {
+            writes: count,
+            ..Tally::default()
+        };
+    }
+    let is_request = access.id.is_some() || access.user_agent.is_some();
+    let (share, bytes) = match (access.bytes, access.object_size.or(size)) {
+        (None, _) => (count, 0.0),
+        (Some(bytes), Some(size)) => (bytes as f32 / size.max(1) as f32, 0.0),
+        (Some(bytes), None) => (0.0, bytes as f32),
+    };
+    Tally {
+        queries: if is_request { 0.0 } else { count },
+        requests: access.requests.map_or(count, |requests| requests as f32),
+        share,
+        bytes,
+        ..Tally::default()
+    }
+}

@@ -1,0 +1,151 @@
+//! `scope_import`: access logs, inventories and plain histories go into the lake's ledger.
+
+mod batch;
+mod places;
+mod requests;
+mod sources;
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use futures::{StreamExt, stream};
+use tokio::sync::mpsc;
+
+use crate::error::{Error, Result};
+use crate::format::Blob;
+use crate::lake::{Lake, Location};
+use crate::records::{self, Kind, Options, Record, Report};
+use crate::tasks::{blocking, workers};
+use batch::{Batch, Counts};
+pub(crate) use places::Places;
+use sources::Source;
+pub(crate) use sources::find;
+
+/// The records that go from the reader to the lake at a time.
+const CHUNK_RECORDS: usize = 8192;
+
+pub(crate) struct Imported {
+    pub url: Location,
+    pub counts: Counts,
+    pub report: Report,
+}
+
+impl Imported {
+    pub(crate) fn skipped(&self) -> u64 {
+        self.counts.duplicates + self.counts.ignored + self.report.ignored + self.bad()
+    }
+
+    pub(crate) fn bad(&self) -> u64 {
+        self.report.bad + self.counts.unusable
+    }
+
+    pub(crate) fn detail(&self) -> Option<String> {
+        let lines = self.report.first_bad.iter();
+        let mut causes: Vec<String> = lines
+            .map(|(line, cause)| format!("line {line}: {cause}"))
+            .collect();
+        causes.extend(self.counts.first_unusable.clone());
+        (!causes.is_empty()).then(|| causes.join("; "))
+    }
+}
+
+/// Imports `sources` in order. What came before a file that is refused stays imported.
+pub(crate) async fn import(
+    lake: &Arc<Lake>,
+    sources: Vec<Source>,
+    places: Places,
+) -> Result<Vec<Imported>> {
+    let mut batch = Batch::open(Arc::clone(lake), places).await?;
+    let known: Vec<Option<u64>> = sources
+        .iter()
+        .map(|source| batch.lines_of(source))
+        .collect();
+    let fetch = |(source, known): (Source, Option<u64>)| async move {
+        let blob = match known {
+            Some(lines) => Err(lines),
+            None => Ok(source.volume.fetch(&source.object).await),
+        };
+        (source, blob)
+    };
+    let mut fetched = stream::iter(sources.into_iter().zip(known))
+        .map(fetch)
+        .buffered(workers());
+    let mut imported = Vec::new();
+    while let Some((source, blob)) = fetched.next().await {
+        let url = source.volume.locate(&source.object.key);
+        let (counts, report) = match blob {
+            Err(duplicates) => (
+                Counts {
+                    duplicates,
+                    ..Counts::default()
+                },
+                Report::default(),
+            ),
+            Ok(blob) => {
+                let report;
+                (batch, report) = read(batch, &source, blob?).await?;
+                match report {
+                    Ok(report) => (batch.end_file(&source, &report), report),
+                    Err(cause) => {
+                        batch.commit().await?;
+                        return Err(refusal(&url, &cause, imported.len()));
+                    }
+                }
+            }
+        };
+        imported.push(Imported {
+            url,
+            counts,
+            report,
+        });
+    }
+    batch.commit().await?;
+    Ok(imported)
+}
+
+fn refusal(url: &Location, cause: &str, done: usize) -> Error {
+    let before = match done {
+        0 => String::new(),
+        _ => format!(". The {done} before it are imported, and running this again skips them"),
+    };
+    Error::Refused(format!("cannot import {url}: {cause}{before}"))
+}
+
+/// Parses on one thread while the records are counted on another.
+async fn read(
+    mut batch: Batch,
+    source: &Source,
+    blob: Blob,
+) -> Result<(Batch, Result<Report, String>)> {
+    let (sender, mut chunks) = mpsc::channel(2);
+    let (kind, options) = (source.kind, source.options.clone());
+    let parsing = blocking(move || parse(kind, blob, &options, &sender));
+    let counting = async move {
+        while let Some(chunk) = chunks.recv().await {
+            batch = batch.add(kind, chunk).await?;
+        }
+        Ok(batch)
+    };
+    let (report, batch): (_, Result<Batch>) = futures::join!(parsing, counting);
+    Ok((batch?, report?))
+}
+
+fn parse(
+    kind: Kind,
+    blob: Blob,
+    options: &Options,
+    sender: &mpsc::Sender<Vec<Record>>,
+) -> Result<Report, String> {
+    let mut chunk = Vec::new();
+    let report = records::read(kind, blob, options, &mut |record| {
+        chunk.push(record);
+        if chunk.len() == CHUNK_RECORDS && sender.blocking_send(std::mem::take(&mut chunk)).is_err()
+        {
+            return ControlFlow::Break(());
+        }
+        ControlFlow::Continue(())
+    });
+    // If the other side has stopped, its error is the one that is reported.
+    let _ = sender.blocking_send(chunk);
+    report
+}

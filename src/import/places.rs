@@ -1,0 +1,267 @@
+//! Tells which file a record is about.
+
+use foldhash::HashMap;
+use object_store::path::Path;
+
+use crate::cost::PriceBook;
+use crate::format::Format;
+use crate::lake::Location;
+use crate::lake::ledger::origin;
+use crate::lake::live::unpacked;
+use crate::lake::location::hash;
+use crate::plan::Inventory;
+use crate::records::{Kind, Place};
+
+/// The session's tables, against which names are matched.
+pub(crate) struct Places {
+    tables: Vec<Known>,
+}
+
+struct Known {
+    name: String,
+    origin: String,
+    /// With a trailing slash, unless it is empty.
+    folder: String,
+    /// A table that is on no cloud may be a copy of a bucket's folder.
+    is_copy: bool,
+    /// The size of each file, by its key less `folder`.
+    sizes: HashMap<String, u64>,
+}
+
+pub(super) struct Found {
+    pub origin: String,
+    pub key: String,
+    /// The folder of which the record shows that it was watched.
+    pub folder: String,
+    /// Known if a table has the file.
+    pub size: Option<u64>,
+}
+
+impl Known {
+    fn find(&self, name: &str) -> Option<Found> {
+        let (name, _) = crate::format::text::unpacked_name(name);
+        Some(Found {
+            origin: self.origin.clone(),
+            key: format!("{}{name}", self.folder),
+            folder: self.folder.clone(),
+            size: Some(*self.sizes.get(name)?),
+        })
+    }
+
+    fn find_key(&self, origin: &str, key: &str) -> Option<Found> {
+        self.find(
+            key.strip_prefix(&self.folder)
+                .filter(|_| self.origin == origin)?,
+        )
+    }
+
+    /// The file whose path ends like `key`, from the table's folder name on.
+    fn find_copy(&self, key: &str) -> Option<Found> {
+        let last = self.folder.trim_end_matches('/').rsplit('/').next()?;
+        let starts = key
+            .match_indices('/')
+            .map(|(at, _)| (&key[..at], &key[at + 1..]));
+        let mut names = starts.filter(|(folders, _)| folders.rsplit('/').next() == Some(last));
+        names
+            .find_map(|(_, name)| self.find(name))
+            .or_else(|| self.find(key))
+    }
+}
+
+impl Places {
+    pub(crate) fn of(inventories: &[Inventory]) -> Self {
+        let known = |inventory: &Inventory| {
+            let Inventory { table, files, .. } = inventory;
+            let is_one_file = files.iter().any(|file| file.name == table.root.key);
+            let root = if is_one_file {
+                crate::lake::location::parent(&table.root.key)
+            } else {
+                table.root.key.clone()
+            };
+            let folder = if root.as_ref().is_empty() {
+                String::new()
+            } else {
+                format!("{root}/")
+            };
+            let size = |(name, heirs): (&str, Vec<usize>)| {
+                let file = &files[*heirs.first()?];
+                Some((
+                    name.strip_prefix(&folder)?.to_string(),
+                    file.facts.arrived_bytes,
+                ))
+            };
+            Known {
+                name: table.name.clone(),
+                origin: origin(&table.root.store),
+                is_copy: PriceBook::of_cloud(table.root.scheme()).is_none(),
+                sizes: inventory.heirs().into_iter().filter_map(size).collect(),
+                folder,
+            }
+        };
+        Self {
+            tables: inventories.iter().map(known).collect(),
+        }
+    }
+
+    /// Differs for sets of tables under which a file's records could mean other files.
+    pub(super) fn id(&self) -> String {
+        let parts = self
+            .tables
+            .iter()
+            .flat_map(|table| [&*table.origin, &table.folder]);
+        hash(&Vec::from_iter(parts))
+    }
+
+    /// Or why the record cannot be placed.
+    pub(super) fn find(&self, kind: Kind, place: &Place) -> Result<Found, String> {
+        let scheme = match kind {
+            Kind::S3AccessLog | Kind::S3Inventory => "s3",
+            Kind::AzureLog | Kind::AzureInventory => "az",
+            Kind::GcsUsageLog => "gs",
+            Kind::Csv | Kind::Parquet => return self.find_in_history(place),
+        };
+        let keys = || [&place.key].into_iter().chain(&place.other_keys);
+        let on_copy = || {
+            self.only(|table| {
+                keys()
+                    .find_map(|key| table.find_copy(key))
+                    .filter(|_| table.is_copy)
+            })
+        };
+        let Some(bucket) = &place.bucket else {
+            let of_cloud = |table: &Known| {
+                let container = table.origin.strip_prefix(scheme)?.strip_prefix("://")?;
+                let mut keys = place
+                    .key
+                    .strip_prefix(container)
+                    .into_iter()
+                    .chain([&*place.key]);
+                keys.find_map(|key| table.find_key(&table.origin, key))
+            };
+            return self
+                .only(of_cloud)?
+                .or(on_copy()?)
+                .ok_or_else(|| unknown(&place.key));
+        };
+        let origin = format!("{scheme}://{bucket}/");
+        let exact = keys().find_map(|key| {
+            self.tables
+                .iter()
+                .find_map(|table| table.find_key(&origin, key))
+        });
+        // A store's log shows every read in its bucket.
+        let folder = String::new();
+        match exact {
+            Some(found) => Ok(Found { folder, ..found }),
+            None => Ok(on_copy()?.unwrap_or_else(|| Found {
+                origin,
+                key: name_of(&place.key),
+                folder,
+                size: None,
+            })),
+        }
+    }
+
+    fn find_in_history(&self, place: &Place) -> Result<Found, String> {
+        let text = place.key.as_str();
+        if place.bucket.is_none()
+            && (text.contains("://") || std::path::Path::new(text).is_absolute())
+        {
+            return self.find_url(text);
+        }
+        let name = text.replace('\\', "/");
+        let names = [text, name.trim_start_matches("./")];
+        let has = |table: &Known| {
+            let is_named = place
+                .table
+                .as_ref()
+                .is_none_or(|name| table.name.eq_ignore_ascii_case(name));
+            let is_in_bucket = (place.bucket.as_ref())
+                .is_none_or(|b| table.is_copy || table.origin.ends_with(&format!("//{b}/")));
+            let find = |name: &&str| {
+                table
+                    .find(name)
+                    .or_else(|| table.find_key(&table.origin, name))
+                    .or_else(|| table.find_copy(name))
+            };
+            names
+                .iter()
+                .filter(|_| is_named && is_in_bucket)
+                .find_map(find)
+        };
+        self.only(has)?.ok_or_else(|| unknown(text))
+    }
+
+    fn find_url(&self, text: &str) -> Result<Found, String> {
+        let bare = text
+            .split_once('?')
+            .filter(|_| text.contains("://"))
+            .map_or(text, |(bare, _)| bare);
+        let location =
+            Location::parse(bare).map_err(|_| "a file's URL cannot be read".to_string())?;
+        let origin = origin(&location.store);
+        // People write keys into URLs as they are, and programs encode them.
+        let literal = bare.strip_prefix(&location.store);
+        let keys = || literal.into_iter().chain([location.key.as_ref()]);
+        let exact = keys().find_map(|key| {
+            self.tables
+                .iter()
+                .find_map(|table| table.find_key(&origin, key))
+        });
+        let is_remote = PriceBook::of_cloud(location.scheme()).is_some();
+        let on_copy = || {
+            self.only(|table| {
+                keys()
+                    .find_map(|key| table.find_copy(key))
+                    .filter(|_| table.is_copy && is_remote)
+            })
+        };
+        Ok(match exact {
+            Some(found) => found,
+            None => on_copy()?.unwrap_or_else(|| Found {
+                key: name_of(location.key.as_ref()),
+                folder: format!("{}/", crate::lake::location::parent(&location.key))
+                    .trim_start_matches('/')
+                    .to_string(),
+                origin,
+                size: None,
+            }),
+        })
+    }
+
+    /// The one file that `find` gives for any table.
+    fn only(&self, find: impl Fn(&Known) -> Option<Found>) -> Result<Option<Found>, String> {
+        let mut all = self
+            .tables
+            .iter()
+            .filter_map(|table| Some((table, find(table)?)));
+        let Some((first, found)) = all.next() else {
+            return Ok(None);
+        };
+        match all.find(|(_, other)| (&other.origin, &other.key) != (&found.origin, &found.key)) {
+            None => Ok(Some(found)),
+            Some((second, _)) => Err(format!(
+                "tables '{}' and '{}' both have a file {}; pass table => to say which is meant",
+                first.name,
+                second.name,
+                found.key.rsplit('/').next().unwrap_or_default()
+            )),
+        }
+    }
+}
+
+/// The name by which the log knows the file under `key`.
+fn name_of(key: &str) -> String {
+    Path::parse(key).map_or(key.to_string(), |key| unpacked(&key, Format::Text).0.into())
+}
+
+fn unknown(name: &str) -> String {
+    let name: String = name
+        .split('?')
+        .next()
+        .unwrap_or_default()
+        .chars()
+        .take(100)
+        .collect();
+    format!("no table here has a file {name}; create the table first, or write whole URLs")
+}
