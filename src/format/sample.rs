@@ -5,7 +5,7 @@ use std::io::Read;
 use cpu_time::ThreadTime;
 
 use super::compress::{self, Blocks};
-use super::{Format, Result};
+use super::{Flaw, Format, Result};
 use crate::codec::Codec;
 
 /// The relative error allowed for the part of a file that a sample did not cover.
@@ -107,7 +107,10 @@ impl Sample {
 }
 
 /// In seconds of this thread, which other work on the machine does not inflate.
-fn timed<T>(work: impl FnOnce() -> std::io::Result<T>) -> Result<(T, f64)> {
+pub(super) fn timed<T, E>(work: impl FnOnce() -> std::result::Result<T, E>) -> Result<(T, f64)>
+where
+    Flaw: From<E>,
+{
     let start = ThreadTime::try_now()?;
     let output = work()?;
     Ok((output, start.try_elapsed()?.as_secs_f64()))

@@ -30,6 +30,7 @@ pub(super) mod chunk {
 }
 
 pub(super) mod column {
+    pub const ENCODINGS: i16 = 2;
     pub const CODEC: i16 = 4;
     pub const TOTAL_UNCOMPRESSED_SIZE: i16 = 6;
     pub const TOTAL_COMPRESSED_SIZE: i16 = 7;
@@ -37,6 +38,7 @@ pub(super) mod column {
     pub const DATA_PAGE_OFFSET: i16 = 9;
     pub const INDEX_PAGE_OFFSET: i16 = 10;
     pub const DICTIONARY_PAGE_OFFSET: i16 = 11;
+    pub const ENCODING_STATS: i16 = 13;
     pub const BLOOM_FILTER_OFFSET: i16 = 14;
     pub const BLOOM_FILTER_LENGTH: i16 = 15;
 
@@ -44,7 +46,14 @@ pub(super) mod column {
         [DATA_PAGE_OFFSET, INDEX_PAGE_OFFSET, DICTIONARY_PAGE_OFFSET];
 }
 
+pub(super) mod encoding_stats {
+    pub const PAGE_TYPE: i16 = 1;
+    pub const ENCODING: i16 = 2;
+    pub const COUNT: i16 = 3;
+}
+
 pub(super) mod page {
+    pub const TYPE: i16 = 1;
     pub const UNCOMPRESSED_SIZE: i16 = 2;
     pub const COMPRESSED_SIZE: i16 = 3;
     pub const CRC: i16 = 4;
@@ -55,13 +64,18 @@ pub(super) mod page {
 
 pub(super) mod dictionary {
     pub const NUM_VALUES: i16 = 1;
-}
-
-pub(super) mod page_v1 {
     pub const ENCODING: i16 = 2;
 }
 
+pub(super) mod page_v1 {
+    pub const NUM_VALUES: i16 = 1;
+    pub const ENCODING: i16 = 2;
+    pub const DEFINITION_LEVEL_ENCODING: i16 = 3;
+    pub const REPETITION_LEVEL_ENCODING: i16 = 4;
+}
+
 pub(super) mod page_v2 {
+    pub const NUM_VALUES: i16 = 1;
     pub const ENCODING: i16 = 4;
     pub const DEFINITION_LEVELS_LENGTH: i16 = 5;
     pub const REPETITION_LEVELS_LENGTH: i16 = 6;
@@ -75,6 +89,7 @@ pub(super) mod offset_index {
 pub(super) mod page_location {
     pub const OFFSET: i16 = 1;
     pub const COMPRESSED_SIZE: i16 = 2;
+    pub const FIRST_ROW_INDEX: i16 = 3;
 }
 
 pub(super) mod bloom_header {

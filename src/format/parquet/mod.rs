@@ -14,6 +14,7 @@ mod sampling;
 #[cfg(test)]
 mod tests;
 mod thrift;
+pub(crate) mod tune;
 mod values;
 mod verify;
 

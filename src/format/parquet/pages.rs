@@ -15,7 +15,7 @@ use crate::format::{Blob, Result, damaged, unsupported};
 const MAX_PAGE_BYTES: u64 = 128 << 20;
 
 /// The codec that a chunk was written with. A file does not record the level.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum PageCodec {
     Standard(Codec),
     LegacyLz4,
@@ -118,6 +118,18 @@ impl Page {
         self.header.get(page::DICTIONARY_HEADER).is_some()
     }
 
+    /// The values of a data page, nulls included.
+    pub(super) fn slots(&self) -> Option<u64> {
+        match self.header.child(page::DATA_HEADER_V2) {
+            Some(v2) => v2.size(page_v2::NUM_VALUES).ok(),
+            None => self
+                .header
+                .child(page::DATA_HEADER)?
+                .size(page_v1::NUM_VALUES)
+                .ok(),
+        }
+    }
+
     /// The encoding of a data page.
     pub(super) fn encoding(&self) -> Option<i64> {
         match self.header.child(page::DATA_HEADER_V2) {
@@ -130,7 +142,7 @@ impl Page {
     pub(super) fn stored(&self, blob: &Blob) -> Result<Bytes> {
         let body = blob.read(self.body.clone())?;
         match self.header.int(page::CRC) {
-            Some(crc) if crc != checksum(&[&body]) => damaged(format!(
+            Some(crc) if crc != checksum(&body) => damaged(format!(
                 "the page at byte {} fails its checksum",
                 self.start
             )),
@@ -163,10 +175,8 @@ impl Page {
 }
 
 /// CRC-32, as the signed number that Thrift stores.
-pub(super) fn checksum(parts: &[&[u8]]) -> i64 {
-    let mut hasher = crc32fast::Hasher::new();
-    parts.iter().for_each(|part| hasher.update(part));
-    hasher.finalize().cast_signed().into()
+pub(super) fn checksum(body: &[u8]) -> i64 {
+    crc32fast::hash(body).cast_signed().into()
 }
 
 /// Walks the page headers of a chunk, and stops after an error.

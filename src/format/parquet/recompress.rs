@@ -3,9 +3,11 @@
 use std::io::Write;
 use std::ops::Range;
 
+use bytes::Bytes;
+
 use super::fields::{chunk, column, footer, offset_index, page, page_location, page_v2, row_group};
 use super::file::{Chunk, MAGIC, ParquetFile, write_footer};
-use super::pages::{PageCodec, checksum};
+use super::pages::{PageCodec, Unpacked, checksum};
 use super::thrift::{Struct, Value};
 use crate::codec::Codec;
 use crate::format::compress::Blocks;
@@ -13,9 +15,13 @@ use crate::format::{Result, Spool, damaged};
 
 /// Where the parts of one chunk went.
 #[derive(Default)]
-struct Moved {
+pub(super) struct Moved {
     /// The old start and the new extent of each page, header included.
-    pages: Vec<(u64, Range<u64>)>,
+    pub pages: Vec<(u64, Range<u64>)>,
+    /// If the values were encoded anew, the fields that describe and locate the new pages.
+    pub page_fields: Option<PageFields>,
+    /// `None` if the pages were copied as they are.
+    codec: Option<Codec>,
     extent: Range<u64>,
     raw_bytes: u64,
     bloom_filter: Option<u64>,
@@ -23,14 +29,67 @@ struct Moved {
     offset_index: Option<Range<u64>>,
 }
 
+/// Fields of a chunk's metadata to set or to remove.
+pub(super) type PageFields = [(i16, Option<Value>); 5];
+
+/// A page that is ready to be written.
+pub(super) struct Packed {
+    pub old_start: u64,
+    pub header: Struct,
+    pub body: Bytes,
+}
+
+impl Packed {
+    pub(super) fn new(
+        old_start: u64,
+        mut header: Struct,
+        unpacked: &Unpacked,
+        codec: Codec,
+        blocks: &mut Blocks,
+    ) -> Result<Self> {
+        let Unpacked { levels, values } = unpacked;
+        let mut body = blocks.compress(codec, values)?;
+        body.splice(..0, levels.iter().copied());
+        // Codecs reserve room for the worst case, and a whole chunk may be held.
+        body.shrink_to_fit();
+        header.update(
+            page::UNCOMPRESSED_SIZE,
+            (levels.len() + values.len()) as i64,
+        );
+        header.update(page::COMPRESSED_SIZE, body.len() as i64);
+        if header.get(page::CRC).is_some() {
+            header.update(page::CRC, checksum(&body));
+        }
+        if let Some(v2) = header.child_mut(page::DATA_HEADER_V2) {
+            let is_compressed = Value::Bool(codec != Codec::Uncompressed);
+            v2.put(page_v2::IS_COMPRESSED, Some(is_compressed));
+        }
+        Ok(Self {
+            old_start,
+            header,
+            body: body.into(),
+        })
+    }
+}
+
 pub(crate) fn recompress(file: &ParquetFile, codec: Codec, out: &mut Spool) -> Result<()> {
+    let mut blocks = Blocks::default();
+    rewrite(file, out, |index, out| {
+        let pages = repacked(file, &file.chunks[index], codec, &mut blocks);
+        write_pages(pages, Some(codec), out)
+    })
+}
+
+/// Writes `file` again, with the pages that `write_chunk` writes for the chunk of each index.
+pub(super) fn rewrite(
+    file: &ParquetFile,
+    out: &mut Spool,
+    mut write_chunk: impl FnMut(usize, &mut Spool) -> Result<Moved>,
+) -> Result<()> {
     file.check_layout()?;
     out.write_all(MAGIC)?;
-    let mut blocks = Blocks::default();
-    let mut moved = file
-        .chunks
-        .iter()
-        .map(|chunk| write_pages(file, chunk, codec, &mut blocks, out))
+    let mut moved = (0..file.chunks.len())
+        .map(|index| write_chunk(index, out))
         .collect::<Result<Vec<_>>>()?;
 
     // Each kind stays together, so that readers fetch all page indexes in one request.
@@ -48,40 +107,39 @@ pub(crate) fn recompress(file: &ParquetFile, codec: Codec, out: &mut Spool) -> R
             moved.offset_index = Some(start..out.position());
         }
     }
-    write_footer(&patch_footer(file, &moved, codec)?, out)
+    write_footer(&patch_footer(file, &moved)?, out)
 }
 
-fn write_pages(
+pub(super) fn repacked(
     file: &ParquetFile,
     chunk: &Chunk,
     codec: Codec,
     blocks: &mut Blocks,
-    out: &mut Spool,
-) -> Result<Moved> {
-    let mut moved = Moved::default();
-    moved.extent.start = out.position();
-    for source in file.pages(chunk) {
+) -> impl Iterator<Item = Result<Packed>> {
+    file.pages(chunk).map(move |source| {
         let source = source?;
         let unpacked = source.unpack(&file.blob, chunk.codec, blocks)?;
-        let (levels, packed) = (&unpacked.levels, blocks.compress(codec, &unpacked.values)?);
+        Packed::new(source.start, source.header, &unpacked, codec, blocks)
+    })
+}
 
-        let mut header = source.header;
-        header.update(page::COMPRESSED_SIZE, (levels.len() + packed.len()) as i64);
-        if header.get(page::CRC).is_some() {
-            header.update(page::CRC, checksum(&[levels, &packed]));
-        }
-        if let Some(v2) = header.child_mut(page::DATA_HEADER_V2) {
-            let is_compressed = Value::Bool(codec != Codec::Uncompressed);
-            v2.put(page_v2::IS_COMPRESSED, Some(is_compressed));
-        }
-        let header = header.to_bytes();
-
-        let start = out.position();
-        for part in [&header[..], levels, &packed] {
-            out.write_all(part)?;
-        }
-        moved.raw_bytes += header.len() as u64 + source.raw_bytes;
-        moved.pages.push((source.start, start..out.position()));
+pub(super) fn write_pages(
+    pages: impl Iterator<Item = Result<Packed>>,
+    codec: Option<Codec>,
+    out: &mut Spool,
+) -> Result<Moved> {
+    let mut moved = Moved {
+        codec,
+        ..Moved::default()
+    };
+    moved.extent.start = out.position();
+    for packed in pages {
+        let packed = packed?;
+        let (start, header) = (out.position(), packed.header.to_bytes());
+        out.write_all(&header)?;
+        out.write_all(&packed.body)?;
+        moved.raw_bytes += header.len() as u64 + packed.header.size(page::UNCOMPRESSED_SIZE)?;
+        moved.pages.push((packed.old_start, start..out.position()));
     }
     moved.extent.end = out.position();
     Ok(moved)
@@ -94,13 +152,13 @@ fn copy(file: &ParquetFile, part: Option<Range<u64>>, out: &mut Spool) -> Result
     Ok(Some(start))
 }
 
-fn patch_footer(file: &ParquetFile, moved: &[Moved], codec: Codec) -> Result<Struct> {
+fn patch_footer(file: &ParquetFile, moved: &[Moved]) -> Result<Struct> {
     let mut patched = file.footer.clone();
     let mut chunks = file.chunks.iter().zip(moved);
     for group in patched.children_mut(footer::ROW_GROUPS) {
         let (mut start, mut raw_bytes, mut stored_bytes) = (None, 0, 0);
         for (entry, (chunk, moved)) in group.children_mut(row_group::COLUMNS).zip(&mut chunks) {
-            moved.patch_chunk(entry, chunk, codec)?;
+            moved.patch_chunk(entry, chunk)?;
             start.get_or_insert(moved.extent.start);
             raw_bytes += moved.raw_bytes;
             stored_bytes += length(&moved.extent);
@@ -129,7 +187,7 @@ impl Moved {
         Ok(index)
     }
 
-    fn patch_chunk(&self, entry: &mut Struct, old: &Chunk, codec: Codec) -> Result<()> {
+    fn patch_chunk(&self, entry: &mut Struct, old: &Chunk) -> Result<()> {
         // Deprecated, and writers disagree on what it points at.
         if entry.int(chunk::FILE_OFFSET) != Some(0) {
             entry.update(chunk::FILE_OFFSET, self.extent.start as i64);
@@ -144,11 +202,19 @@ impl Moved {
         let Some(metadata) = entry.child_mut(chunk::META_DATA) else {
             return damaged("a column chunk has no metadata");
         };
-        metadata.update(column::CODEC, PageCodec::id(codec));
+        if let Some(codec) = self.codec {
+            metadata.update(column::CODEC, PageCodec::id(codec));
+        }
         metadata.update(column::TOTAL_UNCOMPRESSED_SIZE, self.raw_bytes as i64);
         metadata.update(column::TOTAL_COMPRESSED_SIZE, length(&self.extent));
         if let Some(start) = self.bloom_filter {
             metadata.update(column::BLOOM_FILTER_OFFSET, start as i64);
+        }
+        if let Some(fields) = &self.page_fields {
+            for (id, value) in fields {
+                metadata.put(*id, value.clone());
+            }
+            return Ok(());
         }
         for id in column::PAGE_OFFSETS {
             let start = match metadata.size(id).unwrap_or(0) {

@@ -36,6 +36,12 @@ pub(super) enum Value {
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(super) struct Struct(Vec<(i16, Value)>);
 
+impl<const N: usize> From<[(i16, Value); N]> for Struct {
+    fn from(fields: [(i16, Value); N]) -> Self {
+        Self(fields.into())
+    }
+}
+
 impl Struct {
     /// Reads one struct from the front of `bytes` and gives its length, or `None` if `bytes`
     /// ends first.
@@ -148,6 +154,19 @@ impl Struct {
 }
 
 impl Value {
+    pub(super) fn int32(number: i64) -> Self {
+        Self::Int(I32, number)
+    }
+
+    pub(super) fn int64(number: i64) -> Self {
+        Self::Int(I64, number)
+    }
+
+    /// A list of items of one type.
+    pub(super) fn list(items: Vec<Self>) -> Self {
+        Self::List(items.first().map_or(STRUCT, Self::wire_type), items)
+    }
+
     fn as_struct(&self) -> Option<&Struct> {
         match self {
             Self::Struct(inner) => Some(inner),

@@ -22,24 +22,27 @@ pub(crate) fn verify(source: &ParquetFile, copy: Blob) -> Result<()> {
         "the footers",
     )?;
     for (index, (old, new)) in source.chunks.iter().zip(&copy.chunks).enumerate() {
-        let (mut old_pages, mut new_pages) = (source.page_reader(index)?, copy.page_reader(index)?);
-        loop {
-            let (old_page, new_page) = (old_pages.get_next_page()?, new_pages.get_next_page()?);
-            let contents = [&old_page, &new_page].map(|page| {
-                page.as_ref()
-                    .map(|page| (page.encoding(), page.num_values(), page.buffer()))
-            });
-            ensure_same(contents[0] == contents[1], "the pages")?;
-            if old_page.is_none() {
-                break;
-            }
-        }
+        ensure_same(same_pages(source, &copy, index)?, "the pages")?;
         ensure_same(
             outline(source, old)? == outline(&copy, new)?,
             "the page headers, page indexes or bloom filters",
         )?;
     }
     Ok(())
+}
+
+pub(super) fn same_pages(source: &ParquetFile, copy: &ParquetFile, chunk: usize) -> Result<bool> {
+    let (mut old_pages, mut new_pages) = (source.page_reader(chunk)?, copy.page_reader(chunk)?);
+    loop {
+        let (old_page, new_page) = (old_pages.get_next_page()?, new_pages.get_next_page()?);
+        let [old, new] = [&old_page, &new_page].map(|page| {
+            page.as_ref()
+                .map(|page| (page.encoding(), page.num_values(), page.buffer()))
+        });
+        if old != new || old.is_none() {
+            return Ok(old == new);
+        }
+    }
 }
 
 impl ParquetFile {
@@ -55,7 +58,7 @@ impl ParquetFile {
 }
 
 /// The footer with every offset, size and codec blanked.
-fn footer_without_layout(file: &ParquetFile) -> Struct {
+pub(super) fn footer_without_layout(file: &ParquetFile) -> Struct {
     fn blank(holder: &mut Struct, ids: &[i16]) {
         ids.iter().for_each(|id| holder.update(*id, 0));
     }
@@ -90,14 +93,14 @@ fn footer_without_layout(file: &ParquetFile) -> Struct {
 
 /// All of a chunk but its page contents, with offsets turned into page numbers.
 #[derive(PartialEq)]
-struct Outline {
-    headers: Vec<Struct>,
-    offset_index: Option<Struct>,
+pub(super) struct Outline {
+    pub headers: Vec<Struct>,
+    pub offset_index: Option<Struct>,
     column_index: Option<String>,
     bloom_filter: Option<String>,
 }
 
-fn outline(file: &ParquetFile, chunk: &Chunk) -> Result<Outline> {
+pub(super) fn outline(file: &ParquetFile, chunk: &Chunk) -> Result<Outline> {
     let mut extents = Vec::new();
     let mut headers = Vec::new();
     for source in file.pages(chunk) {

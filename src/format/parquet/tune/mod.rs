@@ -1,0 +1,30 @@
+//! Per-column tuning: an encoding and a codec for each leaf column, chosen by price.
+//!
+//! [`trial`] measures a sample and gives a [`Menu`], [`Menu::choose`] picks a [`Recipe`] from it,
+//! and [`retune`] writes a file by that recipe.
+//!
+//! Each data page keeps its rows and the bytes of its levels, and only its values are encoded
+//! anew. So statistics and page indexes stay true without being computed again. The encoders are
+//! this module's own, which leaves the `parquet` crate's reader as an independent check.
+
+mod bits;
+mod decode;
+mod eligible;
+mod encode;
+mod feed;
+mod form;
+mod menu;
+mod page;
+mod retune;
+mod sample;
+mod style;
+#[cfg(test)]
+mod tests;
+mod trial;
+mod verify;
+
+pub(crate) use menu::{Menu, Prices, Totals, Tuning};
+pub(crate) use retune::retune;
+pub(crate) use style::{Encodings, Recipe};
+pub(crate) use trial::trial;
+pub(crate) use verify::verify_retuned;

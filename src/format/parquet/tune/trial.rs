@@ -1,0 +1,272 @@
+//! Tries styles on a sample of each column: every layout with a quick codec, and then the other
+//! codecs on the layouts that did well.
+
+use super::eligible;
+use super::form::{Form, Packing};
+use super::menu::{Column, Leaf, Menu, Offer};
+use super::retune::{CLEAR_WIN, QUICK_CODEC, is_slow};
+use super::sample::{ChunkSample, SampledPage, row_groups, sample_column};
+use super::style::{Encodings, Layout, Style, path_of};
+use crate::codec::Codec;
+use crate::format::compress::Blocks;
+use crate::format::parquet::ParquetFile;
+use crate::format::parquet::pages::PageCodec;
+use crate::format::{Result, guarded};
+
+/// Tried on every layout, on this many bytes of a file.
+const FAST_CODECS: [Codec; 2] = [Codec::Snappy, Codec::Lz4Raw];
+const FAST_CODEC_BYTES: f64 = 1e6;
+/// Each is tried on so many of the smallest layouts and so many bytes of a file, and compared
+/// with the one before it. Higher levels take twice the time to gain a percent or two.
+const LADDER: [(Codec, usize, f64); 3] = [
+    (Codec::Zstd(3), 2, 6e6),
+    (Codec::Zstd(9), 2, 2.2e6),
+    (Codec::Zstd(16), 1, 1.1e6),
+];
+/// A layout this much larger than another is not expected to catch up under a stronger codec.
+const CLOSE: f64 = 1.1;
+/// The relative errors for the part of a column that was not sampled, for the part of a sampled
+/// page that was cut off, and for a codec that was compared with another.
+const UNSAMPLED_ERROR: f64 = 0.02;
+const CUT_OFF_ERROR: f64 = 0.05;
+const COMPARED_ERROR: f64 = 0.015;
+
+/// What each column of `file` would come to in each style that is worth considering.
+pub(crate) fn trial(file: &ParquetFile, encodings: Encodings) -> Result<Menu> {
+    guarded(|| {
+        let columns = file.column_bytes().into_iter();
+        let mut columns: Vec<Column> = columns
+            .map(|(name, sizes)| Column {
+                name,
+                sizes,
+                leaves: Vec::new(),
+            })
+            .collect();
+        let all_bytes: f64 = columns.iter().map(|column| column.sizes[0]).sum();
+        let groups = row_groups(file);
+        let mut blocks = Blocks::default();
+        for (leaf, mut layouts) in eligible::layouts(file).into_iter().enumerate() {
+            layouts.retain(|layout| encodings.allows_layout(*layout));
+            let chunks = file.chunks.iter().skip(leaf).step_by(file.columns());
+            let bytes: f64 = chunks.map(|chunk| chunk.stored_bytes() as f64).sum();
+            let share = bytes / all_bytes.max(1.0);
+            let sample = sample_column(file, leaf, &groups, share, &mut blocks)?;
+            let trial = LeafTrial {
+                file,
+                leaf,
+                encodings,
+                bytes,
+                share,
+                sample,
+            };
+            columns[file.root_column(leaf)]
+                .leaves
+                .push(trial.run(&layouts, &mut blocks)?);
+        }
+        Ok(Menu {
+            rows: file.rows(),
+            metadata_bytes: file.metadata_bytes(),
+            columns,
+        })
+    })
+}
+
+struct LeafTrial<'a> {
+    file: &'a ParquetFile,
+    leaf: usize,
+    encodings: Encodings,
+    /// As it is stored now, and as a share of all columns.
+    bytes: f64,
+    share: f64,
+    sample: Vec<ChunkSample>,
+}
+
+/// A layout that is still in the race.
+struct Entrant {
+    form: Form,
+    /// In the quick codec: piece by piece, and in all.
+    pieces: Vec<Packing>,
+    quick: Packing,
+    decode_s: f64,
+}
+
+impl Entrant {
+    fn new(form: Form, blocks: &mut Blocks) -> Result<Self> {
+        let pieces = form.pack(QUICK_CODEC, blocks)?;
+        Ok(Self {
+            quick: form.total(&pieces),
+            form,
+            pieces,
+            decode_s: 0.0,
+        })
+    }
+}
+
+/// What a codec makes of a layout.
+type Outcome<'a> = (&'a Entrant, Codec, Packing);
+
+impl LeafTrial<'_> {
+    fn run(&self, layouts: &[Layout], blocks: &mut Blocks) -> Result<Leaf> {
+        let mut kept = Entrant::new(Form::kept(&self.sample), blocks)?;
+        // Arrow cannot read every column that can be recompressed.
+        kept.decode_s = kept
+            .form
+            .decode_s(&self.file.metadata, self.leaf)
+            .unwrap_or(0.0);
+        let now = Offer {
+            style: None,
+            bytes: self.bytes,
+            error: 0.0,
+            write_s: 2.0 * self.unpack_s(),
+            read_s: self.unpack_s() + kept.decode_s,
+        };
+        let mut entrants = vec![kept];
+        for layout in layouts {
+            let Ok(form) = Form::encoded(&self.sample, *layout) else {
+                continue;
+            };
+            let entrant = Entrant::new(form, blocks)?;
+            if entrant.quick.bytes < entrants[0].quick.bytes * CLOSE
+                && let Ok(decode_s) = entrant.form.decode_s(&self.file.metadata, self.leaf)
+            {
+                entrants.push(Entrant {
+                    decode_s,
+                    ..entrant
+                });
+            }
+        }
+        let outcomes = self.try_codecs(&entrants, blocks)?;
+        let offers = outcomes
+            .iter()
+            .filter_map(|outcome| self.offer(outcome, &entrants[0], &outcomes));
+        let mut offers: Vec<Offer> = offers.collect();
+        let is_allowed = |codec| matches!(codec, PageCodec::Standard(codec) if self.encodings.allows_codec(codec));
+        if self.codecs().all(is_allowed) {
+            // Packing the same pages in the same codec could differ from a copy only by noise.
+            let is_same = |Style(layout, codec)| {
+                layout == Layout::Keep && self.codecs().all(|old| old == PageCodec::Standard(codec))
+            };
+            offers.retain(|offer| !offer.style.is_some_and(is_same));
+            offers.push(now);
+        }
+        let column = self
+            .file
+            .metadata
+            .file_metadata()
+            .schema_descr()
+            .column(self.leaf);
+        Ok(Leaf::new(path_of(&column), now, offers))
+    }
+
+    fn try_codecs<'a>(
+        &self,
+        entrants: &'a [Entrant],
+        blocks: &mut Blocks,
+    ) -> Result<Vec<Outcome<'a>>> {
+        let mut outcomes = Vec::new();
+        for entrant @ Entrant { form, pieces, .. } in entrants {
+            outcomes.push((entrant, QUICK_CODEC, entrant.quick));
+            let bare = form.pack(Codec::Uncompressed, blocks)?;
+            outcomes.push((entrant, Codec::Uncompressed, form.total(&bare)));
+            for codec in FAST_CODECS
+                .into_iter()
+                .filter(|c| self.encodings.allows_codec(*c))
+            {
+                let budget = FAST_CODEC_BYTES * self.share;
+                let pieces = form.extrapolate((QUICK_CODEC, pieces), codec, budget, blocks)?;
+                outcomes.push((entrant, codec, form.total(&pieces)));
+            }
+        }
+        let mut leaders: Vec<_> = entrants.iter().map(|e| (e, e.pieces.clone())).collect();
+        let bytes = |(entrant, pieces): &(&Entrant, Vec<Packing>)| entrant.form.total(pieces).bytes;
+        let mut base = QUICK_CODEC;
+        for (codec, count, budget) in LADDER {
+            leaders.sort_by(|a, b| bytes(a).total_cmp(&bytes(b)));
+            leaders.truncate(count);
+            let close_bytes = leaders.first().map_or(0.0, bytes) * CLOSE;
+            leaders.retain(|leader| bytes(leader) <= close_bytes);
+            for (entrant, pieces) in &mut leaders {
+                *pieces =
+                    entrant
+                        .form
+                        .extrapolate((base, pieces), codec, budget * self.share, blocks)?;
+                outcomes.push((entrant, codec, entrant.form.total(pieces)));
+            }
+            base = codec;
+        }
+        Ok(outcomes)
+    }
+
+    /// `None` if a rewrite would fall back to the present layout.
+    fn offer(
+        &self,
+        &(entrant, codec, packing): &Outcome,
+        kept: &Entrant,
+        all: &[Outcome],
+    ) -> Option<Offer> {
+        let mut write_s = 2.0 * self.unpack_s() + packing.compress_s + packing.decompress_s;
+        if entrant.form.layout != Layout::Keep {
+            let mut rivals = all
+                .iter()
+                .filter(|(e, c, _)| e.form.layout == Layout::Keep && *c == codec);
+            if rivals.any(|(_, _, kept)| kept.bytes <= packing.bytes) {
+                return None;
+            }
+            write_s += self.reencode_s(entrant, kept, codec, packing);
+        }
+        let mean = |term: &dyn Fn(&SampledPage, f64) -> f64| {
+            let size = |page: &SampledPage, weight| page.parts.values.bytes.len() as f64 * weight;
+            self.sum(|page, weight| size(page, weight) * term(page, weight))
+                / self.sum(size).max(1.0)
+        };
+        let is_compared = ![Codec::Uncompressed, QUICK_CODEC].contains(&codec);
+        Some(Offer {
+            style: Some(Style(entrant.form.layout, codec)),
+            bytes: packing.bytes,
+            error: UNSAMPLED_ERROR * mean(&|_, weight| 1.0 - 1.0 / weight)
+                + CUT_OFF_ERROR * mean(&|page, _| 1.0 - page.share())
+                + if is_compared { COMPARED_ERROR } else { 0.0 },
+            write_s,
+            read_s: packing.decompress_s + entrant.decode_s,
+        })
+    }
+
+    /// What a new layout adds to a rewrite and its verification.
+    fn reencode_s(&self, new: &Entrant, kept: &Entrant, codec: Codec, packing: Packing) -> f64 {
+        let mut comparing_s = kept.quick.compress_s;
+        if is_slow(codec) {
+            comparing_s += new.quick.compress_s;
+        }
+        if new.quick.bytes >= CLEAR_WIN * kept.quick.bytes {
+            comparing_s += packing.compress_s;
+        }
+        // The source is decoded for the rewrite, and both files for the verification.
+        let decode_s = self.sum(|page, weight| page.decode_s * weight / page.share());
+        3.0 * decode_s + new.form.encode_s + comparing_s
+    }
+
+    fn unpack_s(&self) -> f64 {
+        self.sum(|page, weight| page.unpack_s * weight)
+    }
+
+    /// Adds up `term` of each sampled page and the number of pages that it stands for.
+    fn sum(&self, term: impl Fn(&SampledPage, f64) -> f64) -> f64 {
+        let of_chunk = |chunk: &ChunkSample| -> f64 {
+            let pages = chunk.dictionary.iter().chain(&chunk.pages);
+            pages
+                .map(|page| term(page, chunk.weight * page.stored_weight))
+                .sum()
+        };
+        self.sample.iter().map(of_chunk).sum()
+    }
+
+    fn codecs(&self) -> impl Iterator<Item = PageCodec> {
+        let chunks = self
+            .file
+            .chunks
+            .iter()
+            .skip(self.leaf)
+            .step_by(self.file.columns());
+        chunks.map(|chunk| chunk.codec)
+    }
+}
