@@ -15,8 +15,6 @@ use crate::format::{Result, spread, unsupported};
 /// An excerpt takes this many stripes, since layouts put different things at the front and back.
 const STRIPES: usize = 8;
 const MIN_EXCERPT_BYTES: usize = 16 << 10;
-/// A smaller piece is unpacked twice, since cold caches would take much of the first time.
-const COLD_START_BYTES: usize = 256 << 10;
 const DICTIONARY_HEADER_BYTES: f64 = 16.0;
 
 /// Pages of one kind gain alike from a stronger codec.
@@ -282,10 +280,8 @@ fn pack(raw: &[u8], codec: Codec, blocks: &mut Blocks) -> Result<Packing> {
     }
     let (packed, compress_s) = timed(|| blocks.compress(codec, raw))?;
     let mut unpack_s = || timed(|| blocks.decompress(codec, &packed, raw.len())).map(|(_, s)| s);
-    let mut decompress_s = unpack_s()?;
-    if raw.len() < COLD_START_BYTES {
-        decompress_s = decompress_s.min(unpack_s()?);
-    }
+    // The faster of two runs, since the first pays for cold caches.
+    let decompress_s = unpack_s()?.min(unpack_s()?);
     Ok(Packing {
         bytes: packed.len() as f64,
         compress_s,
