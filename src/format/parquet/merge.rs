@@ -1,18 +1,15 @@
 //! Joins small files of one schema into one file with large row groups.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field};
 use parquet::arrow::parquet_to_arrow_schema;
-use parquet::basic::{
-    BrotliLevel, Compression, Encoding, GzipLevel, LogicalType, SortOrder, Type, ZstdLevel,
-};
-use parquet::file::properties::{EnabledStatistics, WriterProperties};
+use parquet::basic::{LogicalType, Type};
 use parquet::file::writer::SerializedFileWriter;
 
 use super::fields::{chunk, column, footer, row_group};
 use super::file::{ParquetFile, write_footer};
+use super::survey::Survey;
 use super::thrift::Struct;
 use super::values::{Digest, nan_test, pass};
 use crate::codec::Codec;
@@ -25,7 +22,13 @@ const ROW_GROUP_SOURCE_COLUMNS: usize = 20_000;
 
 /// Files may be merged when they have the same key. A file that must not be merged has none.
 pub(crate) fn merge_key(file: &ParquetFile) -> Result<String> {
-    check_mergeable(file)?;
+    check_unsorted(file)?;
+    sort_key(file)
+}
+
+/// The same for sorting, which may replace an order that a file declares.
+pub(crate) fn sort_key(file: &ParquetFile) -> Result<String> {
+    check_movable(file)?;
     let schema = file.metadata.file_metadata().schema_descr();
     let mut digest = Digest::default();
     for chunk in 0..file.chunks.len() {
@@ -33,7 +36,7 @@ pub(crate) fn merge_key(file: &ParquetFile) -> Result<String> {
             pass(file, chunk, &mut digest, None)?;
         }
     }
-    check_no_nan(&digest)?;
+    check_no_nan(digest.has_nan)?;
     Ok(Blob::from_bytes(shared_footer(file).to_bytes()).digest()?)
 }
 
@@ -43,14 +46,19 @@ pub(crate) fn merged_row_groups(rows: u64, raw_bytes: u64) -> u64 {
     by_rows.max(raw_bytes.div_ceil(ROW_GROUP_RAW_BYTES)).max(1)
 }
 
-fn check_mergeable(file: &ParquetFile) -> Result<()> {
-    // Some readers believe the one count and some the other.
-    if u64::try_from(file.metadata.file_metadata().num_rows()) != Ok(file.rows()) {
-        return unsupported("its footer and its row groups disagree on the number of rows");
-    }
+fn check_unsorted(file: &ParquetFile) -> Result<()> {
     let mut groups = file.metadata.row_groups().iter();
     if groups.any(|group| group.sorting_columns().is_some_and(|by| !by.is_empty())) {
         return unsupported("it declares a sort order");
+    }
+    Ok(())
+}
+
+/// Whether its rows can go into other row groups without any reader seeing other values.
+pub(super) fn check_movable(file: &ParquetFile) -> Result<()> {
+    // Some readers believe the one count and some the other.
+    if u64::try_from(file.metadata.file_metadata().num_rows()) != Ok(file.rows()) {
+        return unsupported("its footer and its row groups disagree on the number of rows");
     }
     let schema = file.metadata.file_metadata().schema_descr();
     let lacks_statistics = schema.columns().iter().any(|column| {
@@ -98,8 +106,8 @@ fn has_fixed_categories(file: &ParquetFile) -> Result<bool> {
 }
 
 /// Statistics leave NaN out, so whether a filter returns it depends on the values beside it.
-fn check_no_nan(digest: &Digest) -> Result<()> {
-    if digest.has_nan {
+pub(super) fn check_no_nan(has_nan: bool) -> Result<()> {
+    if has_nan {
         return unsupported("it holds NaN, and merging could change what a filter returns");
     }
     Ok(())
@@ -117,7 +125,7 @@ fn shared_fields(file: &ParquetFile) -> Vec<i16> {
     fields
 }
 
-fn shared_footer(file: &ParquetFile) -> Struct {
+pub(super) fn shared_footer(file: &ParquetFile) -> Struct {
     let mut shared = Struct::default();
     for id in shared_fields(file) {
         shared.put(id, file.footer.get(id).cloned());
@@ -131,7 +139,11 @@ pub(crate) fn merge(sources: &[Blob], codec: Codec, scratch: &mut Spool) -> Resu
         return unsupported("there is nothing to merge");
     };
     let first = ParquetFile::open(first.clone())?;
-    let properties = Arc::new(properties(sources, &first, codec)?);
+    let survey = Survey::of(sources, &first, |file| {
+        check_unsorted(file)?;
+        file.check_pages()
+    })?;
+    let properties = Arc::new(survey.properties(&first, codec, ROW_GROUP_ROWS)?.build());
     let schema = first.metadata.file_metadata().schema_descr();
     let mut writer = SerializedFileWriter::new(scratch, schema.root_schema_ptr(), properties)?;
 
@@ -163,17 +175,21 @@ pub(crate) fn merge(sources: &[Blob], codec: Codec, scratch: &mut Spool) -> Resu
 pub(crate) struct Merged(ParquetFile);
 
 impl Merged {
-    /// Copies `written` to `out` with the sources' own schema and metadata, since the writer
-    /// normalises annotations.
     pub(crate) fn finish(self, written: Blob, out: &mut Spool) -> Result<()> {
-        let mut written = ParquetFile::open(written)?;
-        let body = written.blob.slice(0..written.footer_start)?;
-        std::io::copy(&mut body.reader(), out)?;
-        for id in shared_fields(&self.0) {
-            written.footer.put(id, self.0.footer.get(id).cloned());
-        }
-        write_footer(&written.footer, out)
+        restore_footer(&self.0, written, out)
     }
+}
+
+/// Copies `written` to `out` with the schema and metadata of `source`, since the writer
+/// normalises annotations.
+pub(super) fn restore_footer(source: &ParquetFile, written: Blob, out: &mut Spool) -> Result<()> {
+    let mut written = ParquetFile::open(written)?;
+    let body = written.blob.slice(0..written.footer_start)?;
+    std::io::copy(&mut body.reader(), out)?;
+    for id in shared_fields(source) {
+        written.footer.put(id, source.footer.get(id).cloned());
+    }
+    write_footer(&written.footer, out)
 }
 
 fn write_row_group(
@@ -188,81 +204,12 @@ fn write_row_group(
             let chunk = row_group * file.columns() + column;
             pass(file, chunk, &mut digest, Some(&mut column_writer))?;
         }
-        check_no_nan(&digest)?;
+        check_no_nan(digest.has_nan)?;
         column_writer.close()?;
         column += 1;
     }
     group.close()?;
     Ok(())
-}
-
-/// Checks the sources, and keeps the bloom filters and the special encodings that they use.
-fn properties(sources: &[Blob], first: &ParquetFile, codec: Codec) -> Result<WriterProperties> {
-    let shared = shared_footer(first);
-    let mut with_bloom_filter = BTreeSet::new();
-    let mut rows = 0;
-    for source in sources {
-        let file = ParquetFile::open(source.clone())?;
-        file.check_layout()?;
-        file.check_pages()?;
-        check_mergeable(&file)?;
-        if shared_footer(&file) != shared {
-            return unsupported("the files differ in schema or footer metadata");
-        }
-        rows += file.rows();
-        for (index, chunk) in file.chunks.iter().enumerate() {
-            if file.bloom_filter(chunk)?.is_some() {
-                with_bloom_filter.insert(index % file.columns());
-            }
-        }
-    }
-
-    let mut builder = WriterProperties::builder().set_compression(match codec {
-        Codec::Uncompressed => Compression::UNCOMPRESSED,
-        Codec::Snappy => Compression::SNAPPY,
-        Codec::Lz4Raw => Compression::LZ4_RAW,
-        Codec::Gzip(level) => Compression::GZIP(GzipLevel::try_new(level.into())?),
-        Codec::Zstd(level) => Compression::ZSTD(ZstdLevel::try_new(level.into())?),
-        Codec::Brotli(level) => Compression::BROTLI(BrotliLevel::try_new(level.into())?),
-    });
-    let chunks = first.metadata.row_groups().iter().take(1);
-    for (index, chunk) in chunks.flat_map(|group| group.columns()).enumerate() {
-        let path = || chunk.column_path().clone();
-        if with_bloom_filter.contains(&index) {
-            builder = builder
-                .set_column_bloom_filter_enabled(path(), true)
-                .set_column_bloom_filter_max_ndv(path(), rows.clamp(1, ROW_GROUP_ROWS));
-        }
-        if chunk.column_type() == Type::INT96
-            || chunk.column_descr().sort_order() == SortOrder::UNDEFINED
-        {
-            builder = builder.set_column_statistics_enabled(path(), EnabledStatistics::None);
-        }
-        if chunk.encodings().all(|encoding| !is_dictionary(encoding)) {
-            builder = builder.set_column_dictionary_enabled(path(), false);
-        }
-        if let Some(encoding) = chunk.encodings().find(|encoding| is_special(*encoding)) {
-            builder = builder.set_column_encoding(path(), encoding);
-        }
-    }
-    Ok(builder.build())
-}
-
-fn is_dictionary(encoding: Encoding) -> bool {
-    matches!(
-        encoding,
-        Encoding::PLAIN_DICTIONARY | Encoding::RLE_DICTIONARY
-    )
-}
-
-fn is_special(encoding: Encoding) -> bool {
-    matches!(
-        encoding,
-        Encoding::DELTA_BINARY_PACKED
-            | Encoding::DELTA_LENGTH_BYTE_ARRAY
-            | Encoding::DELTA_BYTE_ARRAY
-            | Encoding::BYTE_STREAM_SPLIT
-    )
 }
 
 /// Checks that `merged` has the schema, the metadata and, in order, the rows of `sources`.

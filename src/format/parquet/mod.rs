@@ -2,8 +2,8 @@
 //! names, field ids and unknown logical types.
 //!
 //! Recompression copies each page's uncompressed bytes and patches only the offsets, sizes and
-//! codec in the footer. A merge copies physical values and levels. Both are then checked by the
-//! `parquet` crate's own reader.
+//! codec in the footer. A merge or a sort copies physical values and levels. All are then checked
+//! by the `parquet` crate's own reader.
 
 mod fields;
 mod file;
@@ -11,6 +11,8 @@ mod merge;
 mod pages;
 mod recompress;
 mod sampling;
+pub(crate) mod sort;
+mod survey;
 #[cfg(test)]
 mod tests;
 mod thrift;
@@ -19,6 +21,6 @@ mod values;
 mod verify;
 
 pub(crate) use file::ParquetFile;
-pub(crate) use merge::{merge, merge_key, merged_row_groups, verify_merge};
+pub(crate) use merge::{merge, merge_key, merged_row_groups, sort_key, verify_merge};
 pub(crate) use recompress::recompress;
 pub(crate) use verify::verify;

@@ -1,0 +1,91 @@
+//! A list of byte strings in one buffer.
+
+use parquet::basic::Type;
+use parquet::schema::types::ColumnDescriptor;
+
+/// The bytes of each value of a column, if they are the same for all.
+pub(super) fn value_width(column: &ColumnDescriptor) -> Option<usize> {
+    match column.physical_type() {
+        Type::BOOLEAN => Some(1),
+        Type::INT32 | Type::FLOAT => Some(4),
+        Type::INT64 | Type::DOUBLE => Some(8),
+        Type::INT96 => Some(12),
+        Type::FIXED_LEN_BYTE_ARRAY if column.type_length() > 0 => {
+            Some(column.type_length() as usize)
+        }
+        Type::FIXED_LEN_BYTE_ARRAY | Type::BYTE_ARRAY => None,
+    }
+}
+
+/// Copies of the commonest lengths are spelled out, since a call would cost more than they do.
+#[inline(always)]
+pub(super) fn append(buffer: &mut Vec<u8>, bytes: &[u8]) {
+    match bytes.len() {
+        1 => buffer.push(bytes[0]),
+        4 => buffer.extend(array::<4>(bytes)),
+        5 => buffer.extend(array::<5>(bytes)),
+        8 => buffer.extend(array::<8>(bytes)),
+        9 => buffer.extend(array::<9>(bytes)),
+        _ => buffer.extend_from_slice(bytes),
+    }
+}
+
+/// The first `N` of `bytes`.
+#[inline]
+pub(super) fn array<const N: usize>(bytes: &[u8]) -> [u8; N] {
+    let mut array = [0; N];
+    array.copy_from_slice(&bytes[..N]);
+    array
+}
+
+pub(super) struct Cells {
+    /// A cell is appended here and then ended.
+    pub bytes: Vec<u8>,
+    width: Option<usize>,
+    /// Empty if all cells have one width.
+    ends: Vec<usize>,
+}
+
+impl Cells {
+    pub(super) fn new(width: Option<usize>) -> Self {
+        Self {
+            bytes: Vec::new(),
+            width,
+            ends: Vec::new(),
+        }
+    }
+
+    pub(super) fn width(&self) -> Option<usize> {
+        self.width
+    }
+
+    #[inline]
+    pub(super) fn end_cell(&mut self) {
+        if self.width.is_none() {
+            self.ends.push(self.bytes.len());
+        }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.width
+            .map_or(self.ends.len(), |width| self.bytes.len() / width)
+    }
+
+    #[inline(always)]
+    pub(super) fn get(&self, index: usize) -> &[u8] {
+        match (self.width, index) {
+            (Some(width), _) => &self.bytes[index * width..][..width],
+            (None, 0) => &self.bytes[..self.ends[0]],
+            (None, _) => &self.bytes[self.ends[index - 1]..self.ends[index]],
+        }
+    }
+
+    pub(super) fn memory_bytes(&self) -> usize {
+        self.bytes.len() + size_of_val(self.ends.as_slice())
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.bytes.clear();
+        self.ends.clear();
+    }
+}
