@@ -30,7 +30,7 @@ const WITHOUT_AUTOMATIC: [Offer; 3] = [
 ];
 
 const READ_SIZES: [f64; 6] = [0.001, 0.01, 0.1, 1.0, 10.0, 100.0];
-const SEEDS: std::ops::Range<u64> = 1000..1010;
+const SEEDS: std::ops::Range<u64> = 2000..2010;
 const JUNE_2025: i32 = 2025 * 12 + 5;
 
 const MAIN_KINDS: [(&str, Kind); 3] = [
@@ -127,7 +127,7 @@ fn berlin() -> Result {
         return Ok(());
     };
     let steady = vec![traces::berlin(folder.as_ref(), JUNE_2025)?];
-    let shifted = vec![traces::berlin(folder.as_ref(), JUNE_2025 + 7)?];
+
     let s3 = terms(S3, 3)?;
     let at_size =
         |size| Ok(backtest(&scaled(&steady[0], size), &s3, &Policy::ALL, Some(9))?.scores);
@@ -151,7 +151,16 @@ fn berlin() -> Result {
     }
     heading("Berlin, forecast over the best rule");
     against_rules("steady", &steady, S3, 3, Some(9))?;
-    against_rules("shift", &shifted, S3, 3, Some(7))?;
+    for months in [6, 7] {
+        let shifted = [traces::berlin(folder.as_ref(), JUNE_2025 + months)?];
+        against_rules(
+            &format!("shift, {months} months"),
+            &shifted,
+            S3,
+            3,
+            Some(months as u32),
+        )?;
+    }
     for offer in WITHOUT_AUTOMATIC {
         against_rules(
             &format!("steady, manual {}", offer.0),

@@ -136,7 +136,7 @@ pub fn uneven(dice: &mut Dice, months: i32) -> Dataset {
     }
 }
 
-/// Nine in ten datasets are never read, and no two others alike.
+/// Nine in ten datasets are never read, and no two of the others are alike.
 pub fn mostly_unread(dice: &mut Dice, months: i32) -> Dataset {
     let (rate, is_read) = (dice.spread(1.0, 2.0), dice.own.random_bool(0.1));
     let reads = (0..months).map(|_| if is_read { dice.spread(rate, 1.0) } else { 0.0 });

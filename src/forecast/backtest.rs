@@ -56,7 +56,10 @@ pub fn backtest(
     }
     let first_month = history.end - months;
     let periods = periods(first_month..history.end, terms.horizon);
-    let peers = Peers::new(datasets, first_month - 2 * MEMORY_MONTHS..history.end);
+    let peers = Peers::new(
+        datasets,
+        history.start.max(first_month - 2 * MEMORY_MONTHS)..history.end,
+    );
     let mut forecaster = Forecaster::new(datasets, terms, &peers, history.start);
     let mut fallbacks = BTreeMap::new();
     let mut classifiers = BTreeMap::new();

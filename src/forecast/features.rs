@@ -112,9 +112,9 @@ impl Features {
         f32::from_bits(self.guess).into()
     }
 
-    /// Monthly reads in the same window a year before.
-    pub fn last_year(&self) -> f64 {
-        f32::from_bits(self.last_year).into()
+    /// The first guess, or the monthly reads in the same window a year before if they were more.
+    pub fn precedent(&self) -> f64 {
+        self.guess().max(f32::from_bits(self.last_year).into())
     }
 
     /// Monthly reads over the last year.

@@ -23,6 +23,10 @@ const MOST_REHEARSED_DATASETS: usize = 8_000;
 const RISKY_RULE_ERRORS: f64 = 3.0;
 const RISKY_RULE_SHARE: f64 = 0.01;
 
+/// Automatic tiering is cheap insurance, and a retrieval fee is paid again on leaving. So where it is
+/// on offer, a tier with a fee must also win with this share more reads.
+const CUSHION: f64 = 0.25;
+
 pub(super) struct Forecaster<'a> {
     datasets: &'a [Dataset],
     terms: &'a Terms,
@@ -157,6 +161,9 @@ impl<'a> Forecaster<'a> {
         let mut demand = *predicted
             .entry(features)
             .or_insert_with(|| model.predict(&features));
+        if self.terms.offers_automatic() {
+            demand.margin += CUSHION * demand.reads.min(demand.later_reads);
+        }
         let is_long_since = |month: i64| now - month >= MIN_HISTORY_MONTHS.into();
         let basis = if is_long_since(dataset.start()) {
             Basis::Trees(u32::try_from(now - self.first_month).unwrap_or(u32::MAX))

@@ -47,7 +47,7 @@ pub const MIN_HISTORY_MONTHS: u32 = 3;
 pub fn forecast(datasets: &[Dataset], terms: &Terms) -> Vec<Outlook> {
     let history = dataset::span(datasets);
     let now = history.end;
-    let peers = Peers::new(datasets, now - 2 * MEMORY_MONTHS..now);
+    let peers = Peers::new(datasets, history.start.max(now - 2 * MEMORY_MONTHS)..now);
     let mut forecaster = Forecaster::new(datasets, terms, &peers, history.start);
     let rule = forecaster.fallback(now);
     let outlook = |dataset| {

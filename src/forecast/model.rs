@@ -5,7 +5,10 @@ use super::choice::{Demand, LATER_MONTHS};
 use super::examples::{Example, Examples};
 use super::features::{Features, Lens, Row, YEAR};
 use super::survey::Survey;
-use super::tail::{Tail, ceiling};
+use super::tail::{SURGE, Tail, ceiling};
+
+/// A dataset that is read more than most is predicted at no more than this multiple of its past.
+const LARGEST_RISE: f64 = 2.0;
 
 pub(super) struct Model<'a> {
     pub lens: Lens<'a>,
@@ -74,10 +77,18 @@ impl<'a> Model<'a> {
             (1.0 - active.predict(row, self.floor.guess_active(features, months))).max(0.0)
         };
         let idle_30 = idle(&self.active_30, 1);
-        let reads = self.reads.predict(row, features.guess() + self.floor.reads) + load.mean;
+        // Factors learnt on small guesses must not multiply a large one.
+        let most = (SURGE * self.lens.typical)
+            .max(LARGEST_RISE * features.precedent().max(features.usual()));
+        let reads = self
+            .reads
+            .predict(row, features.guess() + self.floor.reads)
+            .min(most)
+            + load.mean;
         let later = self
             .later_reads
             .predict(row, features.usual() + self.floor.reads)
+            .min(most)
             + load.mean;
 
         Demand {

@@ -1,7 +1,8 @@
 //! What the older datasets of a group did at a given age.
 
-use std::collections::BTreeMap;
 use std::ops::Range;
+
+use foldhash::HashMap;
 
 use super::Dataset;
 
@@ -23,31 +24,30 @@ pub(super) struct Peers(Vec<Cohort>);
 impl Peers {
     /// Looks only at `months`.
     pub fn new(datasets: &[Dataset], months: Range<i64>) -> Self {
-        let mut cohorts = BTreeMap::<(u32, i64), Vec<&Dataset>>::new();
+        let mut cohorts = HashMap::<(u32, i64), Cohort>::default();
         for dataset in datasets {
-            cohorts
-                .entry((dataset.group, dataset.birth()))
-                .or_default()
-                .push(dataset);
-        }
-        let cohort = |((group, birth), members): ((u32, i64), Vec<&Dataset>)| {
-            let start = members.iter().map(|member| member.start()).min();
-            let first_month = start.unwrap_or(birth).max(months.start);
-            let mut sums = vec![(0.0, 0.0); (months.end - first_month).max(0) as usize];
-            for member in members {
-                for (month, sum) in (first_month..).zip(&mut sums) {
-                    sum.0 += member.reads_in(month);
-                    sum.1 += f64::from(month >= member.start());
+            let (group, birth) = (dataset.group, dataset.birth());
+            let cohort = cohorts.entry((group, birth)).or_insert_with(|| {
+                let first_month = birth.max(months.start);
+                let months = vec![(0.0, 0.0); (months.end - first_month).max(0) as usize];
+                Cohort {
+                    group,
+                    birth,
+                    first_month,
+                    months,
                 }
+            });
+            let unobserved = (dataset.start() - cohort.first_month).max(0) as usize;
+            for (month, sum) in (cohort.first_month..)
+                .zip(&mut cohort.months)
+                .skip(unobserved)
+            {
+                *sum = (sum.0 + dataset.reads_in(month), sum.1 + 1.0);
             }
-            Cohort {
-                group,
-                birth,
-                first_month,
-                months: sums,
-            }
-        };
-        Self(cohorts.into_iter().map(cohort).collect())
+        }
+        let mut cohorts: Vec<Cohort> = cohorts.into_values().collect();
+        cohorts.sort_unstable_by_key(|cohort| (cohort.group, cohort.birth));
+        Self(cohorts)
     }
 
     /// Their mean monthly reads while they were as old as `dataset` is in `months`, as far as that

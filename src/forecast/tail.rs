@@ -3,11 +3,11 @@
 //! Trees would pin each such surge on whatever set that one dataset apart, and call its likes safe.
 //! So, as insurers do with large claims, surges are cut off and spread over a broad class.
 
-use super::examples::{Example, Examples};
+use super::examples::Examples;
 use super::features::Features;
 
-/// Reads above this multiple of the first guess are a surge.
-const SURGE: f64 = 10.0;
+/// Reads above this multiple of their precedent are a surge.
+pub(super) const SURGE: f64 = 10.0;
 
 /// Long idle, idle, and then by the first guess: up to a typical month, and each factor of eight.
 const CLASSES: usize = 6;
@@ -38,13 +38,13 @@ struct Record {
     exposure: f64,
     surges: f64,
     mean: f64,
-    /// The standard error of the mean.
+    /// The standard error of all reads without precedent, be they surges or not.
     error: f64,
 }
 
 /// The most monthly reads that are no surge.
 pub(super) fn ceiling(features: &Features, typical: f64) -> f64 {
-    SURGE * typical.max(features.guess()).max(features.last_year())
+    SURGE * typical.max(features.precedent())
 }
 
 impl Tail {
@@ -75,39 +75,37 @@ impl Tail {
 impl Record {
     fn of(examples: &Examples, has_class: impl Fn(usize) -> bool) -> Self {
         let (typical, window) = (examples.lens.typical, examples.lens.window as f64);
-        let mut surges = 0.0;
-        let total = |of_month: &[Example]| {
-            let (mut reads, mut count) = (0.0, 0.0);
+        let (mut surges, mut surged, mut exposure) = (0.0, 0.0, 0.0);
+        // For each month, the reads above the past, and the datasets that might have had them.
+        let mut months = Vec::new();
+        for of_month in examples.all.chunk_by(|a, b| a.months == b.months) {
+            let (mut excess, mut count) = (0.0, 0.0);
             for example in of_month
                 .iter()
                 .filter(|e| has_class(class(&e.features, typical)))
             {
-                let surge =
-                    (example.monthly_reads() - ceiling(&example.features, typical)).max(0.0);
+                let (reads, features) = (example.monthly_reads(), &example.features);
+                let surge = (reads - ceiling(features, typical)).max(0.0);
                 surges += f64::from(surge > 0.0);
-                reads += example.count * surge;
+                surged += example.count * surge;
+                excess += example.count * (reads - features.precedent()).max(0.0);
                 count += example.count;
             }
-            (reads, count)
-        };
-        let months: Vec<(f64, f64)> = examples
-            .all
-            .chunk_by(|a, b| a.months == b.months)
-            .map(total)
-            .collect();
-        let exposure: f64 = months.iter().map(|month| month.1).sum();
-        let mean = months.iter().map(|month| month.0).sum::<f64>() / exposure.max(1.0);
+            exposure += count;
+            months.push((excess, count));
+        }
+        let per_dataset = |reads: f64| reads / f64::max(exposure, 1.0);
         // Datasets wake together, so the error is taken between months and not between datasets.
-        let squares: f64 = months
+        let mean_excess = per_dataset(months.iter().map(|month| month.0).sum());
+        let squares = months
             .iter()
-            .map(|(reads, count)| (reads - mean * count).powi(2))
-            .sum();
-        // Overlapping windows show each surge `window` times.
+            .map(|(excess, count)| (excess - mean_excess * count).powi(2));
+        // Overlapping windows show each month `window` times.
         Self {
             exposure,
             surges: surges / window,
-            mean,
-            error: (squares * window).sqrt() / exposure.max(1.0),
+            mean: per_dataset(surged),
+            error: per_dataset((squares.sum::<f64>() * window).sqrt()),
         }
     }
 }

@@ -40,6 +40,17 @@ fn a_yearly_peak_is_expected_in_its_month_only() {
 }
 
 #[test]
+fn a_third_yearly_peak_is_expected_to_be_like_the_second() {
+    let peaked = |at: i32| {
+        dataset((0..35).map(move |month| {
+            f64::from(month % 12 == 11 && at % 2 == 0) * 40.0 + f64::from((month + at) % 5 == 0)
+        }))
+    };
+    let outlook = forecast(&(0..40).map(peaked).collect::<Vec<_>>(), &aws(&MANUAL, 1))[0];
+    assert!((25.0..90.0).contains(&outlook.reads), "{outlook:?}");
+}
+
+#[test]
 fn a_new_dataset_borrows_from_its_own_group() {
     // One table's files are read in their first month, and the other's never.
     let file = |group: u32, created: i32| Dataset {

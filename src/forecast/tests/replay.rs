@@ -164,9 +164,7 @@ fn on_a_real_trace_the_forecast_beats_every_rule() {
     // A slice of the datasets and months, to stay quick without optimisation.
     let mut datasets = std::collections::BTreeMap::new();
     for line in std::fs::read_to_string(path).unwrap().lines() {
-        let Some((name, rest)) = line
-            .split_once(',')
-            .filter(|(name, _)| name.ends_with("00"))
+        let Some((name, rest)) = line.split_once(',').filter(|(name, _)| name.ends_with('0'))
         else {
             continue;
         };
