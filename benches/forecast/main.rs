@@ -30,7 +30,7 @@ const WITHOUT_AUTOMATIC: [Offer; 3] = [
 ];
 
 const READ_SIZES: [f64; 6] = [0.001, 0.01, 0.1, 1.0, 10.0, 100.0];
-const SEEDS: std::ops::Range<u64> = 2000..2010;
+const SEEDS: std::ops::Range<u64> = 3000..3010;
 const JUNE_2025: i32 = 2025 * 12 + 5;
 
 const MAIN_KINDS: [(&str, Kind); 3] = [

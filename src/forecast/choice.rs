@@ -39,10 +39,26 @@ pub(super) fn tier(account: &Account, from: Position, now: i64, demand: &Demand)
         allowed
             .filter(move |tier| *tier == current || !(demand.avoids_fees && terms.has_fee(*tier)))
     };
+    // The margin is a bar to entering a tier. Were it a reason to leave one too, each swing in its
+    // estimate would cost a retrieval.
+    let facing = |tier: usize, demand: Demand| Demand {
+        margin: if tier == from.tier {
+            0.0
+        } else {
+            demand.margin
+        },
+        ..demand
+    };
     let cost = |tier: usize| {
-        let (position, first) = expected(account, from, tier, now..end, demand);
+        let (position, first) = expected(account, from, tier, now..end, &facing(tier, *demand));
         let rest = open(tier).map(|next| {
-            let (position, cost) = expected(account, position, next, later_months.clone(), &later);
+            let (position, cost) = expected(
+                account,
+                position,
+                next,
+                later_months.clone(),
+                &facing(next, later),
+            );
             cost + account.owed(position, later_months.end)
         });
         first + rest.fold(f64::INFINITY, f64::min)

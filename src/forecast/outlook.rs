@@ -10,7 +10,7 @@ use crate::cost::DAYS_PER_MONTH;
 pub struct Outlook {
     /// Expected full reads, rare large ones included.
     pub reads: f64,
-    /// Further reads that a tier with a retrieval fee must be able to bear.
+    /// Further reads that a tier with a retrieval fee must be able to bear before it is entered.
     pub margin: f64,
     /// The expected share of the horizon for which the last read is 30 or more days back. It takes
     /// no account of the clock that starts on entering an automatic tier.

@@ -124,6 +124,19 @@ fn a_short_history_risks_a_fee_only_where_reads_are_small() {
 }
 
 #[test]
+fn the_margin_is_no_reason_to_leave_a_tier() {
+    let idle = |tier| Dataset {
+        current_tier: Some(tier),
+        ..dataset([0.0; 2])
+    };
+    let datasets = [idle(STANDARD), idle(GLACIER_IR), dataset([3.0; 2])];
+    assert_eq!(
+        tiers(&forecast(&datasets, &aws(&MANUAL, 3))),
+        [STANDARD, GLACIER_IR, STANDARD]
+    );
+}
+
+#[test]
 fn a_move_must_pay_for_itself() {
     // At 0.45 reads a month GLACIER_IR costs 0.0175 and STANDARD_IA 0.017, and leaving costs 0.03.
     let tier = |current_tier| {
