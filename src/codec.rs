@@ -1,5 +1,6 @@
 //! Names of compression codecs, spelled as DataFusion spells them.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
@@ -15,6 +16,8 @@ pub(crate) enum Codec {
     Gzip(u8),
     Zstd(u8),
     Brotli(u8),
+    /// An encoding and a codec for each column of a Parquet file.
+    Tuned,
 }
 
 impl Codec {
@@ -37,6 +40,7 @@ impl Codec {
             Self::Gzip(_) => "gzip",
             Self::Zstd(_) => "zstd",
             Self::Brotli(_) => "brotli",
+Self::Tuned => "tuned",
         }
     }
 
@@ -70,16 +74,19 @@ impl FromStr for Codec {
         let unknown = || {
             format!(
                 "unknown codec '{text}'; valid codecs: uncompressed, snappy, lz4_raw, \
-                 gzip(1) to gzip(9), zstd(1) to zstd(22), brotli(0) to brotli(11)"
+                 gzip(1) to gzip(9), zstd(1) to zstd(22), brotli(0) to brotli(11), tuned"
             )
         };
-        let lower = text.trim().to_lowercase();
+        let lower = match text.bytes().any(|byte| byte.is_ascii_uppercase()) {
+            true => Cow::Owned(text.trim().to_lowercase()),
+            false => Cow::Borrowed(text.trim()),
+        };
         let (family, level) = match lower.strip_suffix(')').and_then(|s| s.split_once('(')) {
             Some((family, level)) => {
                 let level: u8 = level.trim().parse().map_err(|_| unknown())?;
                 (family.trim(), Some(level))
             }
-            None => (lower.as_str(), None),
+            None => (lower.as_ref(), None),
         };
         match (family, level) {
             ("uncompressed", None) => Ok(Self::Uncompressed),
@@ -88,6 +95,7 @@ impl FromStr for Codec {
             ("gzip", None | Some(1..=9)) => Ok(Self::Gzip(level.unwrap_or(6))),
             ("zstd", None | Some(1..=22)) => Ok(Self::Zstd(level.unwrap_or(3))),
             ("brotli", None | Some(0..=11)) => Ok(Self::Brotli(level.unwrap_or(5))),
+            ("tuned", None) => Ok(Self::Tuned),
             _ => Err(unknown()),
         }
     }

@@ -15,6 +15,8 @@ pub(crate) struct PriceBook {
     pub region: Option<String>,
     /// Where files of unknown class count as being. The first tier, unless named.
     hot: Option<String>,
+    #[serde(skip)]
+    hot_position: usize,
     /// Whether a change of class is a request on the object, as on Azure, and not a copy of it.
     #[serde(default)]
     pub moves_in_place: bool,
@@ -196,7 +198,7 @@ impl PriceBook {
             }
         }
         if let Some(hot) = &book.hot {
-            book.require(hot)?;
+            book.hot_position = book.require(hot)?;
         }
         Ok(book)
     }
@@ -218,12 +220,11 @@ impl PriceBook {
     }
 
     pub(crate) fn hot(&self) -> usize {
-        let named = self.hot.as_deref().and_then(|name| self.position(name));
-        named.unwrap_or(0)
+        self.hot_position
     }
 
     pub(crate) fn make_hot(&mut self, tier: usize) {
-        self.hot = Some(self.tiers[tier].name.clone());
+        self.hot_position = tier;
     }
 
     pub(crate) fn longest_wait_s(&self) -> f64 {

@@ -7,6 +7,8 @@ use crate::codec::Codec;
 const BROTLI_WINDOW_BITS: u32 = 22;
 const BROTLI_BUFFER_BYTES: usize = 64 << 10;
 
+const ONLY_PARQUET: &str = "tuned is for whole Parquet files";
+
 /// Compresses and decompresses blocks, reusing zstd's costly contexts.
 #[derive(Default)]
 pub(super) struct Blocks {
@@ -24,7 +26,7 @@ impl Blocks {
                 zstd.set_compression_level(level.into())?;
                 zstd.compress(raw)
             }
-            Codec::Uncompressed | Codec::Gzip(_) | Codec::Brotli(_) => {
+            Codec::Uncompressed | Codec::Gzip(_) | Codec::Brotli(_) | Codec::Tuned => {
                 let mut packed = Vec::with_capacity(raw.len() / 2);
                 encode(codec, &mut &*raw, &mut packed)?;
                 Ok(packed)
@@ -53,7 +55,7 @@ impl Blocks {
                 let zstd = self.zstd_in.get_or_insert_default();
                 zstd.decompress(packed, size)?
             }
-            Codec::Uncompressed | Codec::Gzip(_) | Codec::Brotli(_) => {
+            Codec::Uncompressed | Codec::Gzip(_) | Codec::Brotli(_) | Codec::Tuned => {
                 read_bounded(decoder(codec, packed)?, size)?
             }
         };
@@ -119,6 +121,7 @@ pub(super) fn encode(codec: Codec, input: &mut dyn Read, out: &mut dyn Write) ->
     }
     match codec {
         Codec::Uncompressed => fill(input, out).map(drop),
+        Codec::Tuned => Err(io::Error::other(ONLY_PARQUET)),
         Codec::Snappy => fill(input, snap::write::FrameEncoder::new(out))?.flush(),
         Codec::Lz4Raw => Ok(fill(input, lz4_flex::frame::FrameEncoder::new(out))?.try_finish()?),
         Codec::Gzip(level) => {
@@ -149,6 +152,7 @@ pub(crate) fn decoder<'a>(
 ) -> io::Result<Box<dyn Read + Send + 'a>> {
     Ok(match codec {
         Codec::Uncompressed => Box::new(input),
+        Codec::Tuned => return Err(io::Error::other(ONLY_PARQUET)),
         Codec::Snappy => Box::new(snap::read::FrameDecoder::new(input)),
         Codec::Lz4Raw => Box::new(lz4_flex::frame::FrameDecoder::new(input)),
         Codec::Gzip(_) => Box::new(flate2::read::MultiGzDecoder::new(input)),

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use blob::{Blob, ReadAt, Spool};
 pub(crate) use compress::decoder;
-pub(crate) use sample::{Sample, spread};
+pub(crate) use sample::{Sample, Trial, spread};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

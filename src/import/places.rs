@@ -83,7 +83,7 @@ impl Places {
             } else {
                 format!("{root}/")
             };
-            let size = |(name, heirs): (&str, Vec<usize>)| {
+            let size = |(name, heirs): (&str, smallvec::SmallVec<[usize; 1]>)| {
                 let file = &files[*heirs.first()?];
                 Some((
                     name.strip_prefix(&folder)?.to_string(),

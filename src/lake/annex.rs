@@ -37,10 +37,9 @@ impl Document for Annex {
 
 /// `key` without its suffix, and the id of the annex that the suffix names.
 pub(crate) fn split(key: &str) -> (&str, Option<&str>) {
-    match key.rsplit_once(INFIX) {
-        Some((name, id)) if id.len() == ID_CHARS && id.bytes().all(|b| b.is_ascii_hexdigit()) => {
-            (name, Some(id))
-        }
+    let parts = key.split_at_checked(key.len().saturating_sub(ID_CHARS));
+    match parts.and_then(|(rest, id)| Some((rest.strip_suffix(INFIX)?, id))) {
+        Some((name, id)) if id.bytes().all(|byte| byte.is_ascii_hexdigit()) => (name, Some(id)),
         _ => (key, None),
     }
 }

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::Document;
 use super::annex::{self, Annex};
 use super::location::{Location, Object, key};
+use super::log::Filter;
 use crate::clock::Millis;
 use crate::codec::Codec;
 
@@ -36,7 +37,9 @@ impl Document for Snapshot {
     const VERSION: u64 = 2;
 
     fn version(&self) -> u64 {
-        if self.layout.annexes.is_empty() { 1 } else { 2 }
+        let Layout { changes, placements, annexes, .. } = &self.layout;
+        let is_plain = changes.iter().all(Change::is_plain) && placements.iter().all(|p| p.facts.codec != Some(Codec::Tuned));
+        if is_plain && annexes.is_empty() { 1 } else { 2 }
     }
 }
 
@@ -70,6 +73,9 @@ pub(crate) struct Change {
     pub facts: Facts,
     pub at: Millis,
     pub step: Step,
+    /// The further files that a sort has spread the rows over. They have no sources of their own.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub more: Vec<Change>,
 }
 
 /// How far the publishing of a change under a new key has come. Each step is committed before
@@ -114,6 +120,28 @@ pub(crate) struct Facts {
     /// Whether a publish has yet to see the object in the class of `tier`.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub awaits_class: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sorted: Option<Box<Sorted>>,
+}
+
+/// How the extension has sorted the rows of a file, along with those of its neighbours.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Sorted {
+    pub column: String,
+    /// The row groups of all those files.
+    pub groups: u64,
+    pub bounds: Option<(f64, f64)>,
+}
+
+impl Sorted {
+    /// How likely a query with `filter` on the column is to read the file.
+    pub(crate) fn chance(&self, filter: &Filter) -> f64 {
+        match self.bounds.zip(filter.range()) {
+            Some((file, wanted)) => f64::from(wanted.0 <= file.1 && file.0 <= wanted.1),
+            // The rows that it wants begin and end within a row group.
+            None => (filter.share() + 1.0 / self.groups.max(1) as f64).min(1.0),
+        }
+    }
 }
 
 /// A further copy of a file, which stays in the staging area.
@@ -148,6 +176,22 @@ impl Action {
 }
 
 impl Change {
+    /// Each new file, of which only the first has the sources.
+    pub(crate) fn outputs(&self) -> impl Iterator<Item = &Self> + Clone {
+        [self].into_iter().chain(&self.more)
+    }
+
+    /// Whether rows go from files of one name to files of another.
+    pub(crate) fn regroups(&self) -> bool {
+        let name = |key: &Path| super::live::unpacked(key, crate::format::Format::Text).0;
+        !matches!(self.sources.as_slice(), [source] if name(&source.key) == name(&self.target))
+    }
+
+    /// Whether version 1 of the format can hold it.
+    pub(super) fn is_plain(&self) -> bool {
+        self.more.is_empty() && self.facts.codec != Some(Codec::Tuned)
+    }
+
     pub(crate) fn renames(&self) -> bool {
         !matches!(self.sources.as_slice(), [source] if source.key == self.target)
     }
@@ -167,6 +211,7 @@ impl Facts {
             is_copied: false,
             moved_from: None,
             awaits_class: false,
+sorted: None,
         }
     }
 
@@ -193,8 +238,7 @@ impl Layout {
         let copies = facts
             .flat_map(|facts| &facts.copies)
             .map(|copy| &copy.object);
-        self.changes
-            .iter()
+        self.changes.iter().flat_map(Change::outputs)
             .map(|change| &change.staged)
             .chain(copies)
     }
@@ -214,6 +258,7 @@ impl Layout {
         let mut all_facts = Vec::new();
         for change in &mut self.changes {
             rebase(&mut change.staged);
+change.more.iter_mut().for_each(|more| rebase(&mut more.staged));
             all_facts.push(&mut change.facts);
         }
         all_facts.extend(

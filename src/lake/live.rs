@@ -1,6 +1,7 @@
 //! The live files of a table: its folder as it is now, seen through the snapshots.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::sync::Arc;
 
 use object_store::path::Path;
 
@@ -24,7 +25,7 @@ pub(crate) struct LiveFile {
     /// How a text file's bytes are packed.
     pub packing: Codec,
     pub facts: Facts,
-    pub pending: Option<Pending>,
+    pub pending: Option<Box<Pending>>,
 }
 
 /// The part of a file's change that publishing has yet to do.
@@ -32,9 +33,11 @@ pub(crate) struct LiveFile {
 pub(crate) struct Pending {
     /// The location whose snapshot holds the change.
     pub root: Location,
-    pub sources: Vec<Object>,
+    pub sources: Arc<[Object]>,
     pub target: Path,
     pub step: Step,
+    /// Whether other files hold rows of the same sources.
+    pub is_shared: bool,
 }
 
 impl LiveFile {
@@ -213,15 +216,18 @@ impl Listing {
 
         let mut files = Vec::new();
         for (snapshot, change) in self.changes_furthest_first() {
-            if let Some(object) = take_over(change, &mut folder, is_selected(&change.target)) {
+            let are_selected = change.outputs().all(|output| is_selected(&output.target));
+            let sources: Arc<[Object]> = change.sources.as_slice().into();
+            for (output, object) in take_over(change, &mut folder, are_selected) {
                 let pending = Pending {
                     root: snapshot.root.clone(),
-                    sources: change.sources.clone(),
-                    target: change.target.clone(),
+                    sources: Arc::clone(&sources),
+                    target: output.target.clone(),
                     step: change.step,
+                    is_shared: !change.more.is_empty(),
                 };
-                let facts = change.facts.clone().observing(object);
-                files.push(file(&change.target, object, facts, Some(pending)));
+                let facts = output.facts.clone().observing(object);
+                files.push(file(&output.target, object, facts, Some(Box::new(pending))));
             }
         }
 
@@ -245,14 +251,14 @@ impl Listing {
         }));
 
         // A plain file that a job wrote again replaces its packed or moved form, as an overwrite would.
-        files.sort_by_cached_key(|file| {
+        let rank = |file: &LiveFile| {
             let source = &file.sources()[0];
-            (
-                file.name.clone(),
-                unpacked(&source.key, format).0 != source.key,
-                std::cmp::Reverse(source.modified),
-            )
-        });
+            (unpacked(&source.key, format).0 != source.key, std::cmp::Reverse(source.modified))
+        };
+        let order = |a: &LiveFile, b: &LiveFile| a.name.cmp(&b.name).then_with(|| rank(a).cmp(&rank(b)));
+        if !files.is_sorted_by(|a, b| order(a, b).is_le()) {
+            files.sort_by(order);
+        }
         files.dedup_by(|later, first| later.name == first.name);
         files
     }
@@ -364,28 +370,29 @@ impl Listing {
     }
 }
 
-/// Takes the objects that `change` covers out of `folder`, and gives the one to read instead.
+/// Takes the objects that `change` covers out of `folder`, and gives those to read instead.
 fn take_over<'a>(
     change: &'a Change,
     folder: &mut BTreeMap<&'a Path, &'a Object>,
-    target_is_selected: bool,
-) -> Option<&'a Object> {
-    let is_added = change.step != Step::Staged
-        && folder
-            .get(&change.target)
-            .is_some_and(|target| target.size == change.staged.size);
-    let added = is_added.then(|| folder.remove(&change.target)).flatten();
+    targets_are_selected: bool,
+) -> Vec<(&'a Change, &'a Object)> {
+    let mut added = Vec::new();
+    for output in change.outputs().filter(|_| change.step != Step::Staged) {
+        if folder.get(&output.target).is_some_and(|target| target.size == output.staged.size) {
+            added.extend(folder.remove(&output.target).map(|object| (output, object)));
+        }
+    }
     let is_there = |source: &&Object| folder.get(&source.key) == Some(source);
     let remaining: Vec<&Object> = change.sources.iter().filter(is_there).collect();
-    let stand_in = if change.step == Step::Deleting {
-        added?
+    let stand_ins = if change.step == Step::Deleting {
+        added
     } else {
-        let is_blocked = change.renames() && folder.contains_key(&change.target);
-        let is_intact = remaining.len() == change.sources.len();
-        (is_intact && target_is_selected && !is_blocked).then_some(&change.staged)?
+        let is_blocked = change.renames() && change.outputs().any(|output| folder.contains_key(&output.target));
+        let is_usable = remaining.len() == change.sources.len() && targets_are_selected && !is_blocked;
+        change.outputs().filter(|_| is_usable).map(|output| (output, &output.staged)).collect()
     };
-    for source in remaining {
+    for source in remaining.into_iter().filter(|_| !stand_ins.is_empty()) {
         folder.remove(&source.key);
     }
-    Some(stand_in)
+    stand_ins
 }

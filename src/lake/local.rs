@@ -1,7 +1,8 @@
 //! What a local disk needs beyond `object_store`: syncing, permissions, checksum sidecars, and
 //! a check of the version at the last moment before a rename.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
+use std::ffi::{OsStr, OsString};
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
@@ -160,36 +161,34 @@ fn write_sidecar(path: &Path, temporary: &Path) -> io::Result<()> {
     fs::rename(temporary, sidecar(path))
 }
 
-/// For each of `files` under `root`, whether it is reached through a symbolic link or is where
-/// one of the others leads. A link to the table's folder as a whole does not count.
-pub(crate) fn linked(root: Option<PathBuf>, files: &[Option<PathBuf>]) -> Vec<bool> {
-    let folder = root.and_then(|root| {
-        if root.is_dir() {
-            Some(root)
-        } else {
-            root.parent().map(Path::to_path_buf)
+/// Of the files `names` in each of `folders` under `root`: whether it is reached through a symbolic
+/// link or is where one of the others leads. A link to the table's folder as a whole does not count.
+pub(crate) fn linked(root: &Path, folders: &[(PathBuf, Vec<&str>)]) -> Vec<Vec<bool>> {
+    let root = if root.is_dir() { root } else { root.parent().unwrap_or(root) };
+    let real_root = root.canonicalize().unwrap_or(root.into());
+    let mut ends: HashMap<PathBuf, HashSet<OsString>> = HashMap::new();
+    let mut real_folders = Vec::new();
+    for (folder, names) in folders {
+        let real = folder.canonicalize().unwrap_or(folder.clone());
+        let is_linked = folder.strip_prefix(root).is_ok_and(|rest| real != real_root.join(rest));
+        let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+        let links = entries.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_symlink()));
+        let links: HashSet<OsString> = links.map(|entry| entry.file_name()).collect();
+        for name in names.iter().filter(|name| is_linked || links.contains(OsStr::new(name))) {
+            let end = folder.join(name).canonicalize().ok();
+            for path in end.into_iter().chain([real.join(name)]) {
+                if let Some((folder, name)) = path.parent().zip(path.file_name()) {
+                    ends.entry(folder.into()).or_default().insert(name.into());
+                }
+            }
         }
-    });
-    let real_folder = folder
-        .as_ref()
-        .and_then(|folder| folder.canonicalize().ok());
-    let resolve = |file: &Option<PathBuf>| {
-        let (file, folder) = (file.as_ref()?, folder.as_ref()?);
-        let direct = real_folder.as_ref()?.join(file.strip_prefix(folder).ok()?);
-        let real = file.canonicalize().ok()?;
-        Some((real != direct, real))
+        real_folders.push(real);
+    }
+    let flags = |((_, names), real): (&(PathBuf, Vec<&str>), PathBuf)| {
+        let ends = ends.get(&real);
+        names.iter().map(|name| ends.is_some_and(|ends| ends.contains(OsStr::new(name)))).collect()
     };
-    let resolved: Vec<_> = files.iter().map(resolve).collect();
-    let ends: HashSet<&PathBuf> = resolved
-        .iter()
-        .flatten()
-        .filter(|(is_link, _)| *is_link)
-        .map(|(_, real)| real)
-        .collect();
-    resolved
-        .iter()
-        .map(|file| file.as_ref().is_some_and(|(_, real)| ends.contains(real)))
-        .collect()
+    folders.iter().zip(real_folders).map(flags).collect()
 }
 
 /// A file that a killed process left behind and that listings hide.

@@ -1,4 +1,4 @@
-//! The scan log: which query read how much of which file. It holds no SQL text and no values.
+//! The scan log: which query read how much of which file. It holds no SQL text, and no values unless the user asks.
 //!
 //! Reads are gathered in memory and written every few seconds as a segment with a name of its
 //! own, so that any number of processes can share one log and no query waits for it.
@@ -29,6 +29,34 @@ pub(crate) struct ScanId {
     pub query: String,
     pub table: String,
     pub store: String,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub filters: Vec<Filter>,
+}
+
+/// What a scan asked of one column.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Filter {
+    pub column: String,
+    /// It lets through at most about 2^−halvings of the rows.
+    pub halvings: u8,
+    /// Numbers, if `log_filter_values` was set.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub least: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub greatest: Option<String>,
+}
+
+impl Filter {
+    pub(crate) fn share(&self) -> f64 {
+        0.5f64.powi(self.halvings.into())
+    }
+
+    /// Both ends, of which one may be infinite. `None` if neither was logged.
+    pub(crate) fn range(&self) -> Option<(f64, f64)> {
+        let [least, greatest] = [&self.least, &self.greatest].map(|end| end.as_ref()?.parse().ok());
+        least.or(greatest)?;
+        Some((least.unwrap_or(f64::NEG_INFINITY), greatest.unwrap_or(f64::INFINITY)))
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

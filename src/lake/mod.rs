@@ -38,7 +38,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::clock::{self, Clock, Millis};
 use crate::error::{Error, Result};
-use crate::tasks::{blocking, run_all};
+use crate::tasks::{blocking, drop_later, run_all};
 pub(crate) use document::Document;
 pub(crate) use location::{Location, Object};
 pub(crate) use lock::TableLock;
@@ -76,6 +76,7 @@ impl Document for Identity {
 }
 
 const IDENTITY: [&str; 2] = ["meta", "lake.json"];
+const SLOW_TO_FREE_BYTES: usize = 16 << 20;
 pub(crate) const SCRATCH: &str = "scratch";
 
 impl Lake {
@@ -140,7 +141,13 @@ impl Lake {
 
     /// The same for one that takes long to encode.
     pub(crate) async fn create_large<D: Document>(&self, key: &Path, document: D) -> Result<bool> {
-        let bytes = blocking(move || document::encode(&document)).await??;
+        let bytes = blocking(move || {
+            let bytes = document::encode(&document);
+            if bytes.as_ref().is_ok_and(|bytes| bytes.len() > SLOW_TO_FREE_BYTES) {
+                drop_later(document);
+            }
+            bytes
+        }).await??;
         self.create_encoded(key, bytes).await
     }
 

@@ -58,7 +58,7 @@ impl Document for Marker {
     const VERSION: u64 = 2;
 
     fn version(&self) -> u64 {
-        if self.annexes.is_empty() { 1 } else { 2 }
+        if self.annexes.is_empty() && self.changes.iter().all(Change::is_plain) { 1 } else { 2 }
     }
 }
 
@@ -96,6 +96,7 @@ pub(crate) struct Claims(Vec<Claim>);
 impl Claims {
     /// The strictest claim on `key`.
     pub(crate) fn on(&self, key: &Path) -> Option<&Claim> {
+        self.0.first()?;
         let (name, _) = unpacked(key, Format::Text);
         let claims = self
             .0
@@ -303,12 +304,15 @@ pub(crate) async fn is_marked(
 }
 
 pub(super) fn is_marker(key: &Path) -> bool {
-    key.extension() == Some(MARKER_EXTENSION) && parent(key).filename() == Some(MARKER_FOLDER)
+    key.as_ref().ends_with(MARKER_EXTENSION) && key.extension() == Some(MARKER_EXTENSION) && parent(key).filename() == Some(MARKER_FOLDER)
 }
 
 /// The folder that `key` shows to be managed, and by what.
 fn managed_by(key: &Path) -> Option<(Path, &'static str)> {
     let name = key.filename()?;
+    if !["_", ".hoodie", ICEBERG_FOLDER].iter().any(|sign| key.as_ref().contains(sign)) {
+        return None;
+    }
     let manifest = name
         .strip_suffix(".avro")
         .map(|stem| stem.trim_end_matches(|c: char| c.is_ascii_digit()));

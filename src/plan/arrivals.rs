@@ -1,23 +1,25 @@
 //! The record of writes: each version of a file that another program put in the folder.
 
-use std::collections::{BTreeSet, HashMap};
-
+use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
 use crate::clock::Millis;
 use crate::error::Result;
 use crate::lake::live::LiveFile;
 use crate::lake::{Document, Lake, Location};
+use crate::tasks::blocking;
 
 const FOLDER: &str = "writes";
+const PER_BATCH: usize = 100_000;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 struct Batch {
     at: Millis,
     writes: Vec<Write>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 struct Write {
     file: String,
     content: String,
@@ -37,22 +39,26 @@ pub(crate) struct Arrivals {
 
 struct History {
     first: Millis,
-    versions: BTreeSet<String>,
+    versions: SmallVec<[String; 1]>,
 }
 
 impl Arrivals {
-    /// Loads the record, and adds the versions in `files` that it lacks.
-    pub(super) async fn update(lake: &Lake, root: &Location, files: &[LiveFile]) -> Result<Self> {
-        let (id, now) = (root.id(), lake.now());
-        let mut arrivals = Self {
-            first_look: now,
-            by_file: HashMap::new(),
-        };
-        for (_, batch) in lake.read_all::<Batch>(&[FOLDER, &id]).await? {
-            arrivals.add(&batch);
-        }
+    pub(super) async fn load(lake: &Lake, root: &Location) -> Result<Self> {
+        let batches = lake.read_all::<Batch>(&[FOLDER, &root.id()]).await?;
+        let mut arrivals = Self { first_look: lake.now(), by_file: HashMap::default() };
+        blocking(move || {
+            arrivals.by_file.reserve(batches.iter().map(|(_, batch)| batch.writes.len()).sum());
+            batches.into_iter().for_each(|(_, batch)| arrivals.add(batch));
+            arrivals
+        })
+        .await
+    }
+
+    /// Adds the versions in `files` that the record lacks.
+    pub(super) async fn update(mut self, lake: &Lake, root: &Location, files: &[LiveFile]) -> Self {
+        let now = lake.now();
         let is_new = |file: &&LiveFile| {
-            let known = arrivals.by_file.get(file.name.as_ref());
+            let known = self.by_file.get(file.name.as_ref());
             // A file whose codec is known is one that the extension wrote.
             file.facts.codec.is_none()
                 && !file.facts.is_copied
@@ -64,26 +70,25 @@ impl Arrivals {
             at: file.facts.arrived_at.min(now),
             bytes: file.object.size,
         };
-        let writes = files.iter().filter(is_new).map(write).collect();
-        let batch = Batch { at: now, writes };
-        if !batch.writes.is_empty() {
-            arrivals.add(&batch);
-            if let Err(error) = lake.append(&[FOLDER, &id], batch).await {
+        let writes: Vec<Write> = files.iter().filter(is_new).map(write).collect();
+        for writes in writes.chunks(PER_BATCH) {
+            let batch = Batch { at: now, writes: writes.to_vec() };
+            self.add(batch.clone());
+            if let Err(error) = lake.append(&[FOLDER, &root.id()], batch).await {
                 log::warn!("{error}");
             }
         }
-        Ok(arrivals)
+        self
     }
 
-    fn add(&mut self, batch: &Batch) {
+    fn add(&mut self, batch: Batch) {
         self.first_look = self.first_look.min(batch.at);
-        for write in &batch.writes {
-            let history = self.by_file.entry(write.file.clone()).or_insert(History {
-                first: write.at,
-                versions: BTreeSet::new(),
-            });
+        for write in batch.writes {
+            let history = self.by_file.entry(write.file).or_insert(History { first: write.at, versions: SmallVec::new() });
             history.first = history.first.min(write.at);
-            history.versions.insert(write.content.clone());
+            if !history.versions.contains(&write.content) {
+                history.versions.push(write.content);
+            }
         }
     }
 

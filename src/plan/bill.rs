@@ -1,6 +1,6 @@
 //! The bill: what is stored now, and the logged reads carried on from where the files now are.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::Study;
 use super::quote::Choice;
@@ -38,8 +38,9 @@ pub(crate) fn bill(study: &Study, leftovers: &[Object], scans: &[Scan]) -> BTree
     let placements = heads.flat_map(|head| &head.layout.placements);
     let placed: HashMap<String, _> = placements.map(|p| (p.object.id(), &p.facts.tier)).collect();
 
+    let mut billed = HashSet::new();
     for (index, file) in inventory.files.iter().enumerate() {
-        let mut subject = study.subject(index);
+        let mut subject = study.subject(index, None);
         let tier = study.tiering.present_tier(book, file);
         subject.parts[0].tier = tier;
         let (days, queries) = (subject.parts[0].days_in_tier, subject.demand.touches());
@@ -48,7 +49,8 @@ pub(crate) fn bill(study: &Study, leftovers: &[Object], scans: &[Scan]) -> BTree
         } else {
             0
         };
-        for source in file.sources().iter().filter(|_| file.is_staged()) {
+        // The files of one sort have the same sources.
+for source in file.sources().iter().filter(|source| file.is_staged() && billed.insert(&source.key)) {
             let tier = placed.get(&source.id()).and_then(|tier| tier.as_deref());
             let listed = inventory.listing.object(&source.key).unwrap_or(source);
             bill.store(

@@ -9,10 +9,11 @@ use super::groups::{Group, Market, Offer};
 use super::mix::Columns;
 use super::profile::Estimate;
 use super::quote::{Choice, Subject};
+use super::vec_map::VecMap;
 use super::workload::Access;
 use super::{Inventory, Options, Profiles, Study};
 use crate::codec::Codec;
-use crate::format::Format;
+use crate::format::{Format, spread};
 use crate::format::parquet::merged_row_groups;
 use crate::lake::live::LiveFile;
 use crate::lake::location::{child, hash, parent};
@@ -25,8 +26,10 @@ const MAX_STEM_CHARS: usize = 48;
 const RECODE_BYTES_PER_S: f64 = 50e6;
 /// The relative error allowed for a merged size, since the values are encoded anew.
 const MERGE_ERROR: f64 = 0.05;
+/// A remark on what merging would save goes by this many merges.
+const PRICED_BINS: usize = 16;
 
-fn target_bytes(options: &Options) -> f64 {
+pub(super) fn target_bytes(options: &Options) -> f64 {
     options.target_file_mb * f64::from(1 << 20)
 }
 
@@ -45,8 +48,8 @@ pub(super) fn is_candidate(
         && (file.object.size as f64) < target_bytes(options) / 2.0
 }
 
-/// The name of the merge of `files`: beside them, sorting with the first, and with its extension.
-pub(super) fn merged_name(study: &Study, files: &[usize]) -> Path {
+/// A name for the rows of `files`: beside them, sorting with the first, and with its extension.
+pub(super) fn new_name(study: &Study, files: &[usize], piece: &str) -> Path {
     let files: Vec<&LiveFile> = files
         .iter()
         .map(|file| &study.inventory.files[*file])
@@ -64,7 +67,7 @@ pub(super) fn merged_name(study: &Study, files: &[usize]) -> Path {
     let stem: String = stem.chars().take(MAX_STEM_CHARS).collect();
     child(
         &parent(&files[0].name),
-        &format!("{stem}{MERGED_INFIX}{tag}{extension}"),
+        &format!("{stem}{MERGED_INFIX}{tag}{piece}{extension}"),
     )
 }
 
@@ -81,33 +84,30 @@ fn is_bucketed(name: &str) -> bool {
     is_hive || is_spark || stem.starts_with("bucket_") || stem.contains("_bucket-")
 }
 
-impl Market<'_> {
+impl Study {
+    /// Why the rows of `file` must not go to a file of another name.
+    pub(super) fn renaming_obstacle(&self, file: &LiveFile) -> Option<&'static str> {
+        let table = &self.inventory.table;
+        if table.declares_order() {
+            Some("the table declares an order or a partitioning of its files")
+        } else if table.selection.selects(&marker_key("", &table.root.key, &table.root)) {
+            Some("the table would read the marker in _scope/ as data; narrow it with a glob")
+        } else {
+            is_bucketed(file.name.filename().unwrap_or_default()).then_some("its name carries a bucket number")
+        }
+    }
+}
+
+impl<'a> Market<'a> {
     /// Why `file`, which is small enough, must not be merged.
     pub(super) fn merge_obstacle(&self, file: usize) -> Option<String> {
-        let Study {
-            inventory,
-            profiles,
-            ..
-        } = self.study;
+        let Study { inventory, profiles, .. } = self.study;
         let live = &inventory.files[file];
-        if !is_candidate(inventory, live, profiles, self.options) {
-            None
-        } else if inventory.table.declares_order() {
-            Some("the table declares an order or a partitioning of its files".to_string())
-        } else if inventory.table.selection.selects(&marker_key(
-            "",
-            &inventory.table.root.key,
-            &inventory.table.root,
-        )) {
-            Some(
-                "the table would read the marker in _scope/ as data; narrow it with a glob"
-                    .to_string(),
-            )
-        } else if is_bucketed(live.name.filename().unwrap_or_default()) {
-            Some("its name carries a bucket number".to_string())
-        } else {
-            profiles.of(live).merge_key.clone()?.err()
+        if !is_candidate(inventory, live, profiles, &self.options) {
+            return None;
         }
+        let of_name = self.study.renaming_obstacle(live).map(str::to_string);
+        of_name.or_else(|| profiles.of(live).merge_key.clone()?.err())
     }
 
     /// The merges among `files` that beat all that could be done file by file, and the files left.
@@ -119,14 +119,14 @@ impl Market<'_> {
     ) -> (Vec<Group>, Vec<usize>) {
         let (mut merges, mut rest) = (Vec::new(), Vec::new());
         for bin in self.bins(files, tables) {
-            let name = (bin.len() > 1).then(|| merged_name(self.study, &bin));
+            let name = (bin.len() > 1).then(|| new_name(self.study, &bin, ""));
             let first = &self.study.inventory.files[bin[0]].name;
             let is_named = name.is_some_and(|name| {
                 self.readers(&name, tables) == self.readers(first, tables)
                     && self.study.inventory.listing.object(&name).is_none()
             });
             match is_named
-                .then(|| self.merged(unit, &bin))
+                .then(|| self.rebuilt(unit, &bin, &self.merged_subject(&bin)))
                 .filter(|merge| self.pays(merge))
             {
                 Some(merge) => merges.push(merge),
@@ -148,10 +148,10 @@ impl Market<'_> {
         let mut open: BTreeMap<_, (Vec<usize>, f64)> = BTreeMap::new();
         for file in files.iter().copied() {
             let live = &inventory.files[file];
-            let is_mergeable = is_candidate(inventory, live, profiles, self.options)
+            let is_mergeable = is_candidate(inventory, live, profiles, &self.options)
                 && self.may_rewrite(file)
                 && self.merge_obstacle(file).is_none();
-            let (true, Some(Ok(key))) = (is_mergeable, &profiles.of(live).merge_key) else {
+            let (true, Some(Ok(key))) = (is_mergeable, profiles.of(live).merge_key.as_deref()) else {
                 bins.push(vec![file]);
                 continue;
             };
@@ -162,7 +162,7 @@ impl Market<'_> {
             );
             let pages = |codec: &Codec| {
                 let share = trial.map_or(1.0, |trial| trial.share(*codec, files.len()));
-                Some((subject.estimates.get(codec)?.bytes - footer) * share)
+                Some((subject.estimate(*codec)?.bytes - footer) * share)
             };
             // At its smallest, so that no codec leaves the merged file small enough to merge again.
             let size = self
@@ -174,7 +174,7 @@ impl Market<'_> {
             let place = (parent(&live.name), self.readers(&live.name, tables));
             let state = (subject.parts[0].tier, self.has_evidence(file));
             let (bin, filled) = open.entry((place, key, state)).or_default();
-            if *filled + size > target_bytes(self.options) {
+            if *filled + size > target_bytes(&self.options) {
                 bins.push(std::mem::take(bin));
                 *filled = 0.0;
             }
@@ -186,12 +186,12 @@ impl Market<'_> {
         bins
     }
 
-    fn readers(&self, name: &Path, tables: &[Table]) -> Readers {
+    pub(super) fn readers(&self, name: &Path, tables: &[Table]) -> Readers {
         Readers::of(&self.study.inventory.table.root.at(name.clone()), tables)
     }
 
-    fn merged(&self, unit: usize, files: &[usize]) -> Group {
-        let subject = self.merged_subject(files);
+    /// The offers for turning `files` into `subject`.
+    pub(super) fn rebuilt(&self, unit: usize, files: &[usize], subject: &Subject) -> Group {
         let with_codecs = |tier| {
             let choice = move |codec: &_| Choice {
                 tier,
@@ -205,9 +205,12 @@ impl Market<'_> {
             unit,
             files: files.to_vec(),
             merges: true,
+cluster: None,
+tuned: subject.tuned.clone(),
+has_copies: false,
             before: self.before(files),
             offers: choices
-                .filter_map(|choice| self.offer(&[&subject], &choice))
+                .filter_map(|choice| self.offer(&[subject], &choice))
                 .collect(),
         }
     }
@@ -229,13 +232,14 @@ impl Market<'_> {
         {
             return 0.0;
         }
-        let mut bins: BTreeMap<(Path, u64), Vec<usize>> = BTreeMap::new();
-        let (target, mut filled) = (target_bytes(self.options), 0.0);
+        let mut bins: BTreeMap<(&str, u64), Vec<usize>> = BTreeMap::new();
+        let (target, mut filled) = (target_bytes(&self.options), 0.0);
         for file in group.files.iter().copied() {
             let live = &inventory.files[file];
             if (live.object.size as f64) < target / 2.0 {
                 filled += live.object.size as f64;
-                let bin = (parent(&live.name), (filled / target) as u64);
+                let (folder, _) = live.name.as_ref().rsplit_once('/').unwrap_or_default();
+let bin = (folder, (filled / target) as u64);
                 bins.entry(bin).or_default().push(file);
             }
         }
@@ -251,7 +255,8 @@ impl Market<'_> {
             };
             let codec = choice.codec.unwrap_or(Codec::Snappy);
             let merged = Subject {
-                estimates: Cow::Owned([(codec, estimate)].into()),
+                estimates: Cow::Owned(VecMap(vec![(codec, estimate)])),
+tuned: None,
                 ..self.merged_subject(bin)
             };
             let cost = |tier| {
@@ -265,30 +270,49 @@ impl Market<'_> {
             let least = self.merge_tiers(first).filter_map(cost).reduce(f64::min)?;
             Some((apart.cost.total() - least).max(0.0))
         };
-        bins.values()
-            .filter(|bin| bin.len() > 1)
-            .filter_map(saving)
-            .sum()
+                let bins: Vec<Vec<usize>> = bins.into_values().filter(|bin| bin.len() > 1).collect();
+        let tried = || spread(bins.len(), PRICED_BINS).map(|index| &bins[index]);
+        let (all, some) = (bins.iter().map(Vec::len).sum::<usize>(), tried().map(Vec::len).sum::<usize>());
+        tried().filter_map(saving).sum::<f64>() * all as f64 / some.max(1) as f64
     }
 
-    fn pays(&self, merge: &Group) -> bool {
+    pub(super) fn pays(&self, merge: &Group) -> bool {
         let best = |offers: &[Offer]| {
             self.best(offers)
-                .map_or(f64::INFINITY, |o| o.objective(self.options))
+                .map_or(f64::INFINITY, |o| o.objective(&self.options))
         };
         let apart = self.groups(merge.unit, &merge.files);
         best(&merge.offers) < apart.iter().map(|group| best(&group.offers)).sum()
     }
 
-    fn merged_subject(&self, files: &[usize]) -> Subject<'static> {
+    pub(super) fn rows_and_raw_bytes(&self, files: &[usize]) -> (u64, u64) {
+        let profiles = files.iter().map(|file| self.study.profiles.of(&self.study.inventory.files[*file]));
+        profiles.fold((0, 0), |(rows, bytes), p| (rows + p.rows.unwrap_or(0), bytes + p.raw_bytes))
+    }
+
+    /// `files` as one subject, of which nothing is predicted yet.
+    pub(super) fn joined(&self, files: &[usize]) -> Subject<'a> {
+        let subjects = || files.iter().map(|file| &self.subjects[*file]);
+        Subject {
+            parts: subjects().map(|subject| subject.parts[0].clone()).collect(),
+            pieces: 1,
+            demand: Default::default(),
+            estimates: Cow::default(),
+            tuned: None,
+            recode_s: 0.0,
+            max_decompress_s: subjects().map(|subject| subject.max_decompress_s).sum(),
+        }
+    }
+
+    fn merged_subject(&self, files: &[usize]) -> Subject<'a> {
         let study = self.study;
         let profiles = || {
             files
                 .iter()
                 .map(|file| study.profiles.of(&study.inventory.files[*file]))
         };
-        let raw_bytes: u64 = profiles().map(|profile| profile.raw_bytes).sum();
-        let row_groups = merged_row_groups(profiles().filter_map(|p| p.rows).sum(), raw_bytes);
+        let (rows, raw_bytes) = self.rows_and_raw_bytes(files);
+        let row_groups = merged_row_groups(rows, raw_bytes);
         let footers = profiles()
             .map(|profile| profile.metadata_bytes)
             .max()
@@ -326,18 +350,16 @@ impl Market<'_> {
             .iter()
             .map(|file| study.days(*file))
             .fold(0.0, f64::max);
-        Subject {
-            parts: files
-                .iter()
-                .map(|file| self.subjects[*file].parts[0].clone())
-                .collect(),
-            demand: study.completed(
-                study.demand(accesses.values(), days, row_groups, &Columns::default()),
-                files,
-            ),
-            estimates: Cow::Owned(study.codecs.iter().filter_map(estimate).collect()),
+        let single = study.codecs.iter().filter(|codec| **codec != Codec::Tuned);
+        let mut subject = Subject {
+            demand: study.completed(study.demand(accesses.values(), days, row_groups, &Columns::default()), files),
+            estimates: Cow::Owned(VecMap(single.filter_map(estimate).collect())),
             recode_s: raw_bytes as f64 / RECODE_BYTES_PER_S,
-        }
+            ..self.joined(files)
+        };
+        let rebuilt = trial.and_then(|trial| trial.rebuilt.as_ref());
+        subject.tuned = rebuilt.and_then(|file| file.tuned(study, &subject, files[0], (rows, row_groups, MERGE_ERROR), &self.options));
+        subject
     }
 }
 

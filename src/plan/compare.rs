@@ -40,7 +40,7 @@ impl Outcome {
         *self.tiers.entry(tier.to_string()).or_default() += files;
     }
 
-    fn of(studies: &[Study], decision: &Decision) -> Self {
+    fn of(studies: &[Study], decision: &Decision<'_>) -> Self {
         let mut outcome = Self::default();
         for (study, groups) in studies.iter().zip(&decision.tables) {
             for (group, offer) in groups {
@@ -49,7 +49,8 @@ impl Outcome {
                     .choice
                     .as_ref()
                     .map_or_else(kept, |choice| choice.tier);
-                let files = if group.merges { 1 } else { group.files.len() };
+                let pieces = group.cluster.map_or(1, |index| study.clusters[index].pieces());
+let files = if group.merges { pieces } else { group.files.len() };
                 outcome.add(&offer.quote, &study.pricing.book.tiers[tier].name, files);
             }
         }
@@ -217,7 +218,7 @@ fn uniform(studies: &[Study], codec: Option<Codec>, is_automatic: bool) -> Outco
         let mut pricing = study.pricing.clone();
         let automatic = is_automatic.then(|| pricing.book.automatic());
         for (file, hold) in study.holds.iter().enumerate() {
-            let subject = study.subject(file);
+            let subject = study.subject(file, None);
             let kept = Choice::keeping(&subject.parts[0]);
             let changed = Choice {
                 tier: automatic.unwrap_or(kept.tier),

@@ -34,7 +34,7 @@ impl Market<'_> {
                     tiers[*tier].url.is_none() && !(tiers[*tier].offline && study.tiering.is_real())
                 };
                 for tier in self.tiers(file).into_iter().filter(holds_copies) {
-                    for codec in &study.codecs {
+                    for codec in study.codecs.iter().filter(|codec| **codec != Codec::Tuned) {
                         let choice = Choice {
                             tier,
                             codec: Some(*codec),
@@ -99,6 +99,7 @@ impl Market<'_> {
             .map(|file| &self.subjects[*file])
             .collect();
         if let Some(offer) = self.offer(&subjects, &choice) {
+            group.has_copies = true;
             group.offers.retain(|offer| offer.choice.is_none());
             if !is_in_place {
                 group.offers.push(offer);

@@ -1,6 +1,6 @@
 //! Picks one offer for each group, within the limits on latency and capacity.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::groups::{Group, Market, Offer};
 use super::options::Limits;
@@ -16,18 +16,18 @@ const MAX_RELAX_STEPS: i32 = 100;
 /// Stands in for a limit of zero, which no factor would loosen.
 const SMALLEST_LIMIT_S: f64 = 1e-3;
 
-pub(crate) struct Decision {
+pub(crate) struct Decision<'a> {
     /// For each study, its groups and the offer that each one takes.
     pub tables: Vec<Vec<(Group, Offer)>>,
     pub solver: Solver,
     pub gap: f64,
-    /// The options, with the latency limits as they were relaxed.
-    pub options: Options,
+    /// With the latency limits as they were relaxed.
+    pub(super) markets: Vec<Market<'a>>,
     pub relaxed_by: f64,
 }
 
 /// `tables` are all of the session's, since a merge concerns every table that has the files.
-pub(crate) fn decide(studies: &[Study], options: &Options, tables: &[Table]) -> Result<Decision> {
+pub(crate) fn decide<'a>(studies: &'a [Study], options: &Options, tables: &[Table]) -> Result<Decision<'a>> {
     let first = attempt(studies, options, tables);
     if first.is_ok() || !options.relax {
         return first;
@@ -59,7 +59,7 @@ fn relaxed(options: &Options, factor: f64) -> Options {
     options
 }
 
-fn attempt(studies: &[Study], options: &Options, tables: &[Table]) -> Result<Decision> {
+fn attempt<'a>(studies: &'a [Study], options: &Options, tables: &[Table]) -> Result<Decision<'a>> {
     let markets: Vec<Market> = studies
         .iter()
         .map(|study| Market::new(study, options))
@@ -68,11 +68,11 @@ fn attempt(studies: &[Study], options: &Options, tables: &[Table]) -> Result<Dec
         .iter()
         .map(|market| groups(market, tables))
         .collect::<Result<Vec<_>>>()?;
-    let decision = |tables, solver, gap| Decision {
+    let decision = |tables, markets, solver, gap| Decision {
         tables,
         solver,
         gap,
-        options: options.clone(),
+        markets,
         relaxed_by: 1.0,
     };
     if let Ok((chosen, Solver::Greedy, gap)) = solve(&markets, &groups) {
@@ -80,7 +80,7 @@ fn attempt(studies: &[Study], options: &Options, tables: &[Table]) -> Result<Dec
             .into_iter()
             .zip(chosen)
             .map(|(groups, offers)| groups.into_iter().zip(offers).collect());
-        return Ok(decision(taken.collect(), Solver::Greedy, gap));
+        return Ok(decision(taken.collect(), markets, Solver::Greedy, gap));
     }
 
     // A capacity binds, and a tier may have room for only some files of a group.
@@ -97,7 +97,8 @@ fn attempt(studies: &[Study], options: &Options, tables: &[Table]) -> Result<Dec
         .zip(singles)
         .zip(chosen)
         .map(|((market, groups), offers)| market.rejoin(groups, offers));
-    Ok(decision(tables.collect(), solver, gap))
+    let tables = tables.collect();
+Ok(decision(tables, markets, solver, gap))
 }
 
 /// For each table, the offer that each of its groups takes.
@@ -135,11 +136,18 @@ fn groups(market: &Market, tables: &[Table]) -> Result<Vec<Group>> {
         partitions,
         ..
     } = market.study;
-    let mut groups = Vec::new();
+    let mut unit_of = vec![0; inventory.files.len()];
     for (index, unit) in partitions.units.iter().enumerate() {
+        unit.files.iter().for_each(|file| unit_of[*file] = index);
+    }
+    let mut groups = market.sorts(&unit_of, tables);
+    let sorted: HashSet<usize> = groups.iter().flat_map(|group| group.files.clone()).collect();
+    for (index, unit) in partitions.units.iter().enumerate() {
+        let mut files = unit.files.clone();
+        files.retain(|file| !sorted.contains(file));
         let (merges, rest) = match market.options.compact {
-            true => market.merges(index, &unit.files, tables),
-            false => (Vec::new(), unit.files.clone()),
+            true => market.merges(index, &files, tables),
+            false => (Vec::new(), files),
         };
         groups.extend(merges);
         groups.extend(market.groups(index, &rest));
@@ -148,7 +156,7 @@ fn groups(market: &Market, tables: &[Table]) -> Result<Vec<Group>> {
     groups.sort_by_key(|group| group.files[0]);
 
     if let Some(group) = groups.iter().find(|group| group.offers.is_empty()) {
-        let unlimited = relaxed(market.options, f64::INFINITY);
+        let unlimited = relaxed(&market.options, f64::INFINITY);
         let free = Market::new(market.study, &unlimited).group(group.unit, group.files.clone());
         let least = free
             .offers

@@ -35,6 +35,29 @@ impl Demand {
         })
     }
 
+    /// So many reads of all columns, by so many requests.
+    pub(super) fn of_whole(reads: f64, requests: f64) -> Self {
+        Self { queries: reads, requests, share: reads, whole: reads, ..Self::default() }
+    }
+
+    pub(super) fn whole(&self) -> f64 {
+        self.whole
+    }
+
+    /// Adds a query that reads `rows` of the rows, and of those the `columns` that make up `share`.
+    pub(super) fn add_query(&mut self, repeats: f64, rows: f64, share: f64, columns: impl ExactSizeIterator<Item = bool>, requests: f64) {
+        self.columns.resize(columns.len(), 0.0);
+        if columns.len() == 0 {
+            self.share += repeats * rows * share;
+        }
+        for (reads, is_read) in self.columns.iter_mut().zip(columns) {
+            *reads += repeats * rows * f64::from(is_read);
+        }
+        self.whole += repeats * rows * share;
+        self.queries += repeats * rows;
+        self.requests += repeats * requests;
+    }
+
     /// As much as automatic tiering goes by.
     pub(super) fn touches(&self) -> Reads {
         Reads {
@@ -110,9 +133,9 @@ impl Study {
         row_groups: u64,
         columns: &Columns,
     ) -> Demand {
-        let repeats = self.pricing.horizon_days() / days;
         let mut demand = Demand::default();
         for access in accesses {
+            let repeats = access.weight * self.pricing.horizon_days() / days;
             match access.reads_data() {
                 true => demand.queries += repeats,
                 false => demand.glances += repeats,

@@ -1,15 +1,14 @@
 //! Turns a decision into the rows that a user reads and the steps that an apply takes.
 
-use super::compact::merged_name;
 use super::decide::Decision;
 use super::groups::{Group, Market, Offer};
 use super::quote::Choice;
-use super::stored::{CopyStep, Input, Step};
+use super::steps::{Tunings, steps};
+use super::stored::{Step, Tuning};
 use super::study::EVIDENCE_DAYS;
 use super::{Inventory, Study};
 use crate::codec::Codec;
 use crate::format::Format;
-use crate::lake::annex::Annex;
 
 /// A reason names this many of the files that it is about. `scope_files` has a note on each.
 const NAMED_FILES: usize = 3;
@@ -36,17 +35,13 @@ pub(crate) struct Row {
     pub reason: String,
 }
 
-/// The rows and the steps of the `index`th study.
-pub(crate) fn describe(study: &Study, decision: &Decision, index: usize) -> (Vec<Row>, Vec<Step>) {
-    let market = Market::new(study, &decision.options);
-    let groups = &decision.tables[index];
-    let rows = groups
-        .iter()
-        .map(|(group, offer)| row(&market, decision, group, offer));
-    let steps = groups
-        .iter()
-        .flat_map(|(group, offer)| steps(study, group, offer));
-    (rows.collect(), steps.collect())
+/// The rows, the steps and the tunings of the `index`th study.
+pub(crate) fn describe(decision: &Decision, index: usize) -> (Vec<Row>, Vec<Step>, Vec<Tuning>) {
+    let (market, groups) = (&decision.markets[index], &decision.tables[index]);
+    let rows = groups.iter().map(|(group, offer)| row(market, decision, group, offer));
+    let mut tunings = Tunings::default();
+    let steps = groups.iter().flat_map(|(group, offer)| steps(market, group, offer, &mut tunings));
+    (rows.collect(), steps.collect(), tunings.all)
 }
 
 fn row(market: &Market, decision: &Decision, group: &Group, offer: &Offer) -> Row {
@@ -99,7 +94,7 @@ fn row(market: &Market, decision: &Decision, group: &Group, offer: &Offer) -> Ro
         tier: tier_name(choice.tier).clone(),
         codec: choice
             .codec
-            .map_or_else(|| part.codec.clone(), |codec| codec.to_string()),
+            .map_or_else(|| part.codec.to_string(), |codec| codec.to_string()),
         copies: Some(copies.collect::<Vec<_>>().join(", ")).filter(|text| !text.is_empty()),
         bytes_before: group.before.bytes(),
         bytes_after: offer.quote.bytes(),
@@ -124,7 +119,7 @@ fn verdict(market: &Market, group: &Group, offer: &Offer) -> String {
         let holds_cheaper =
             |other: &Offer| other.quote.cost.total() - other.quote.cost.moving < before;
         let pays =
-            |other: &Offer| other.objective(market.options) < offer.objective(market.options);
+            |other: &Offer| other.objective(&market.options) < offer.objective(&market.options);
         let changes = || group.offers.iter().filter(|other| other.choice.is_some());
         return if market.is_forced(first) {
             "no allowed tier and codec meets latency_s, which goes before force"
@@ -138,7 +133,9 @@ fn verdict(market: &Market, group: &Group, offer: &Offer) -> String {
         .to_string();
     }
 
-    let merges = if group.merges {
+    let merges = if let Some(cluster) = group.cluster.map(|index| &market.study.clusters[index]) {
+        format!("sorts {} by {} into {}, ", counted(group.files.len() as f64, "file"), cluster.column(), cluster.pieces())
+    } else if group.merges {
         format!("merges {} files, ", group.files.len())
     } else {
         String::new()
@@ -232,15 +229,15 @@ fn caveats(market: &Market, group: &Group, offer: &Offer) -> Vec<String> {
     if let Some(hold) = hold.filter(|_| is_changed) {
         caveats.push(format!("not rewritten: {}", hold.reason));
     }
-    let merge_obstacles = group
-        .files
-        .iter()
-        .filter(|_| hold.is_none() && !group.merges);
+    let merge_obstacles = group.files.iter().take_while(|_| market.options.compact && hold.is_none() && !group.merges);
     if let Some(obstacle) = merge_obstacles
         .into_iter()
         .find_map(|file| market.merge_obstacle(*file))
     {
         caveats.push(format!("not merged: {obstacle}"));
+    }
+    if market.options.cluster && !group.merges && hold.is_none() {
+        caveats.push(format!("not sorted: {}", market.why_unsorted(first)));
     }
     caveats.extend(of_the_store(market, group, offer));
     let saving = market.saving_by_merges(group, offer);
@@ -352,32 +349,4 @@ fn of_the_store(market: &Market, group: &Group, offer: &Offer) -> Vec<String> {
 fn dollars(amount: f64) -> String {
     let decimals = (2.0 - amount.log10().floor()).clamp(2.0, 12.0) as usize;
     format!("${amount:.decimals$}")
-}
-
-fn steps(study: &Study, group: &Group, offer: &Offer) -> Vec<Step> {
-    let Some(choice) = &offer.choice else {
-        return Vec::new();
-    };
-    let (files, tiers) = (&study.inventory.files, &study.pricing.book.tiers);
-    let copy = |(index, (tier, codec)): (usize, &(usize, _))| CopyStep {
-        tier: tiers[*tier].name.clone(),
-        codec: *codec,
-        preferred: offer.quote.reader == Some(index),
-    };
-    let annex = study.tiering.annex(choice.tier);
-    let step = |inputs: &[usize]| Step {
-        inputs: inputs.iter().map(|file| Input::of(&files[*file])).collect(),
-        name: match group.merges {
-            true => merged_name(study, inputs),
-            false => files[inputs[0]].name.clone(),
-        },
-        tier: tiers[choice.tier].name.clone(),
-        codec: choice.codec,
-        annex: annex.cloned(),
-        changes_store: files[inputs[0]].annex() != annex.map(Annex::id).as_deref(),
-        from_class: files[inputs[0]].object.class_name().map(str::to_string),
-        copies: choice.copies.iter().enumerate().map(copy).collect(),
-    };
-    let per_step = if group.merges { group.files.len() } else { 1 };
-    group.files.chunks(per_step).map(step).collect()
 }

@@ -4,19 +4,22 @@ use std::collections::BTreeMap;
 
 use super::copies::Pick;
 use super::quote::{Choice, Quote, Subject};
-use super::study::EVIDENCE_DAYS;
+use super::split::Sums;
+use super::tuner::Tuned;
 use super::{Options, Study};
 use crate::codec::Codec;
-use crate::cost::Cost;
-
-/// Files share one decision while that costs at most this much more than deciding each alone.
-const SHARING_TOLERANCE: f64 = 0.01;
+use crate::tasks::in_parallel;
 
 pub(crate) struct Group {
     pub unit: usize,
     pub files: Vec<usize>,
-    /// Whether the files become one.
+    /// Whether the rows go to new files: one, or those of the study's cluster of this number.
     pub merges: bool,
+    pub cluster: Option<usize>,
+    /// What new files are tuned by.
+    pub tuned: Option<Tuned>,
+    /// Whether the only change on offer is the copies that its partitions pick.
+    pub has_copies: bool,
     /// Leaving the files alone.
     pub before: Quote,
     /// Leaving them alone comes first, where it is allowed.
@@ -31,42 +34,36 @@ pub(crate) struct Offer {
 }
 
 impl Offer {
-    /// What is minimised. A change must save more than its prediction may be off by.
     pub(super) fn objective(&self, options: &Options) -> f64 {
-        let Quote {
-            cost,
-            error,
-            ttfb_s,
-            decompress_s,
-            ..
-        } = self.quote;
-        (cost + error).weighted(options.weights)
-            + options.dollars_per_wait_s * (ttfb_s + decompress_s)
+        objective(&self.quote, options)
     }
 }
 
+/// What is minimised. A change must save more than its prediction may be off by.
+pub(super) fn objective(quote: &Quote, options: &Options) -> f64 {
+    (quote.cost + quote.error).weighted(options.weights) + options.dollars_per_wait_s * (quote.ttfb_s + quote.decompress_s)
+}
+
 /// One table under one set of options.
-pub(super) struct Market<'a> {
+pub(crate) struct Market<'a> {
     pub study: &'a Study,
-    pub options: &'a Options,
+    pub options: Options,
     pub subjects: Vec<Subject<'a>>,
     latency_limit: f64,
-    /// For each tier, whether the store can put files there.
-    is_open: Vec<bool>,
     /// For each partition, if files are copied for them.
     pub picks: Vec<Option<Pick>>,
 }
 
 impl<'a> Market<'a> {
-    pub(super) fn new(study: &'a Study, options: &'a Options) -> Self {
-        let files = 0..study.inventory.files.len();
-        let book = &study.pricing.book;
-        let is_open = |tier| study.tiering.obstacle(book, tier).is_none();
+    pub(super) fn new(study: &'a Study, options: &Options) -> Self {
+        let count = study.inventory.files.len();
+        let parts = in_parallel(count, |files| Vec::from_iter(files.map(|file| study.subject(file, Some(options)))));
+        let mut subjects = Vec::with_capacity(count);
+        parts.into_iter().for_each(|part| subjects.extend(part));
         let mut market = Self {
-            is_open: (0..book.tiers.len()).map(is_open).collect(),
             study,
-            options,
-            subjects: files.map(|file| study.subject(file)).collect(),
+            options: options.clone(),
+            subjects,
             latency_limit: options.latency_limit(&study.inventory.table.name),
             picks: Vec::new(),
         };
@@ -141,62 +138,26 @@ impl<'a> Market<'a> {
         }
         alike
             .into_values()
-            .flat_map(|files| self.split(self.group(unit, files)))
-            .collect()
-    }
-
-    /// `group`, unless its best offer serves some file worse than leaving it alone, or all of them
-    /// clearly worse than their own best offers. Then, one group for each of those.
-    fn split(&self, group: Group) -> Vec<Group> {
-        if group.files.len() == 1 {
-            return vec![group];
-        }
-        let shared = self.best(&group.offers);
-        let objective =
-            |offer: Option<&Offer>| offer.map_or(f64::INFINITY, |o| o.objective(self.options));
-        let (mut by_best, mut least, mut has_loser) =
-            (BTreeMap::<_, Vec<usize>>::new(), 0.0, false);
-        for file in group.files.iter().copied() {
-            let offers = self.group(group.unit, vec![file]).offers;
-            let find =
-                |choice: &Option<Choice>| offers.iter().find(|offer| offer.choice == *choice);
-            let best = self.best(&offers);
-            has_loser |= shared
-                .is_some_and(|shared| objective(find(&None)) < objective(find(&shared.choice)));
-            least += objective(best);
-            by_best
-                .entry(best.map(|offer| offer.choice.clone()))
-                .or_default()
-                .push(file);
-        }
-        // The running cost is the measure, since a second plan sees the same one.
-        let running = shared.map_or(0.0, |o| {
-            Cost {
-                moving: 0.0,
-                ..o.quote.cost
-            }
-            .weighted(self.options.weights)
-        });
-        if !has_loser
-            && objective(shared) <= least + SHARING_TOLERANCE * running
-            && shared.is_some()
-        {
-            return vec![group];
-        }
-        by_best
-            .into_values()
-            .map(|files| self.group(group.unit, files))
+            .flat_map(|files| self.split(unit, &files))
             .collect()
     }
 
     pub(super) fn group(&self, unit: usize, files: Vec<usize>) -> Group {
-        let subjects: Vec<&Subject> = files.iter().map(|file| &self.subjects[*file]).collect();
         let choices = self.choices(files[0]);
-        let changes = choices
-            .iter()
-            .filter_map(|choice| self.offer(&subjects, choice));
-        let before = self.before(&files);
-        let mut offers: Vec<Offer> = self.keep(&files).into_iter().chain(changes).collect();
+        let mut sums = Sums::new(choices.len());
+        for file in files {
+            let changes = Vec::from_iter(choices.iter().map(|choice| self.quote(&self.subjects[file], choice)));
+            sums.add(&[file], &self.before(&[file]), &changes);
+        }
+        self.assemble(unit, &choices, sums)
+    }
+
+    pub(super) fn assemble(&self, unit: usize, choices: &[Choice], sums: Sums) -> Group {
+        let Sums { files, before, changes } = sums;
+        let kept = (!self.is_forced(files[0])).then(|| Offer { choice: None, quote: before.clone() });
+        let changes = choices.iter().zip(changes).filter_map(|(choice, quote)| Some(Offer { choice: Some(choice.clone()), quote: quote? }));
+        let mut offers: Vec<Offer> = kept.into_iter().chain(changes).collect();
+        offers.retain(|offer| self.is_within_limit(&offer.quote));
         // Nothing can be done about a file that is held, and the latency limit goes before `force`.
         if offers.is_empty()
             && (self.study.holds[files[0]].is_some() || self.is_within_limit(&before))
@@ -210,6 +171,9 @@ impl<'a> Market<'a> {
             unit,
             files,
             merges: false,
+cluster: None,
+tuned: None,
+has_copies: false,
             before,
             offers,
         };
@@ -223,7 +187,7 @@ impl<'a> Market<'a> {
             let mut keeping = Choice::keeping(&subject.parts[0]);
             keeping
                 .copies
-                .retain(|(_, codec)| subject.estimates.contains_key(codec));
+                .retain(|(_, codec)| subject.estimates.get(codec).is_some());
             total.add(
                 &subject
                     .quote(&self.study.pricing, &keeping)
@@ -233,20 +197,16 @@ impl<'a> Market<'a> {
         total
     }
 
-    /// Leaving the files alone, unless `force` or the latency limit rules it out.
-    pub(super) fn keep(&self, files: &[usize]) -> Option<Offer> {
-        let quote = self.before(files);
-        let is_allowed = !self.is_forced(files[0]) && self.is_within_limit(&quote);
-        is_allowed.then_some(Offer {
-            choice: None,
-            quote,
-        })
+    /// `None` if the choice lacks an estimate or slows queries too much.
+    pub(super) fn quote(&self, subject: &Subject, choice: &Choice) -> Option<Quote> {
+        let quote = subject.quote(&self.study.pricing, choice)?;
+        (choice.codec.is_none() || quote.decompress_s <= subject.max_decompress_s).then_some(quote)
     }
 
     pub(super) fn offer(&self, subjects: &[&Subject], choice: &Choice) -> Option<Offer> {
         let mut quote = Quote::default();
         for subject in subjects {
-            let one = subject.quote(&self.study.pricing, choice)?;
+            let one = self.quote(subject, choice)?;
             quote.add(&one);
             quote.reader = one.reader;
         }
@@ -257,7 +217,7 @@ impl<'a> Market<'a> {
 
     /// The first of the cheapest.
     pub(super) fn best<'o>(&self, offers: &'o [Offer]) -> Option<&'o Offer> {
-        let objective = |offer: &Offer| offer.objective(self.options);
+        let objective = |offer: &Offer| offer.objective(&self.options);
         offers
             .iter()
             .min_by(|a, b| objective(a).total_cmp(&objective(b)))
@@ -327,7 +287,7 @@ impl<'a> Market<'a> {
             ..
         } = self.study;
         let live = &inventory.files[file];
-        self.is_open[tier]
+        self.study.is_open[tier]
             && match tiering.annex(tier).is_some() || live.annex().is_some() {
                 true => self.may_rewrite(file),
                 false => {
@@ -338,23 +298,12 @@ impl<'a> Market<'a> {
     }
 
     pub(super) fn has_evidence(&self, file: usize) -> bool {
-        let workload = &self.study.workload;
-        let is_watched = self.options.log_days.is_some()
-            || workload.imported_days(file, None) >= EVIDENCE_DAYS
-            || self.options.complete_log && workload.observed_days(file) >= EVIDENCE_DAYS;
-        is_watched
-            && self
-                .study
-                .outlook(file)
-                .is_none_or(|outlook| !outlook.avoids_fees)
+        self.study.has_evidence(file, &self.options)
     }
 
     /// Whether `tier` charges more for retrieval than the log can vouch for.
     pub(super) fn lacks_evidence(&self, file: usize, tier: usize) -> bool {
-        let tiers = &self.study.pricing.book.tiers;
-        let (from, to) = (&tiers[self.subjects[file].parts[0].tier], &tiers[tier]);
-        !self.has_evidence(file)
-            && (to.read_per_gb > from.read_per_gb || to.offline && !from.offline)
+        !self.has_evidence(file) && self.study.charges_more(self.subjects[file].parts[0].tier, tier)
     }
 
     pub(super) fn is_forced(&self, file: usize) -> bool {
@@ -366,6 +315,6 @@ impl<'a> Market<'a> {
     fn is_codec_forced(&self, file: usize) -> bool {
         let label = &self.subjects[file].parts[0].codec;
         let is_allowed = self.study.codecs.iter().any(|codec| codec.describes(label));
-        self.options.force && self.may_rewrite(file) && !is_allowed
+        self.options.force && self.may_rewrite(file) && !is_allowed && !self.study.codecs.is_empty()
     }
 }

@@ -1,7 +1,10 @@
 //! A table's live files, with their ancestry and with what forbids changing them.
 
+use std::collections::BTreeMap;
+
 use foldhash::{HashMap, HashSet};
 use object_store::path::Path;
+use smallvec::SmallVec;
 
 use super::arrivals::Arrivals;
 use crate::clock::Millis;
@@ -19,6 +22,9 @@ const MAX_PACKABLE_NAME_BYTES: usize = 240;
 pub(super) const ARCHIVED: &str = "archived; scope_restore brings it back";
 /// Some stores leave a finished restore out of their listings. So many files are asked one by one.
 const CONFIRMED_ARCHIVES: usize = 256;
+
+/// For each name that the log may hold, the live files that have its rows now.
+pub(crate) type Heirs<'a> = HashMap<&'a str, SmallVec<[usize; 1]>>;
 
 pub(crate) struct Inventory {
     pub table: Table,
@@ -54,7 +60,7 @@ impl Hold {
 
 impl Inventory {
     pub(crate) async fn take(lake: &Lake, table: &Table) -> Result<Self> {
-        let (listing, mut files) = table.list(lake).await?;
+        let ((listing, mut files), arrivals) = futures::try_join!(table.list(lake), Arrivals::load(lake, &table.root))?;
         let archived = files
             .iter_mut()
             .map(|file| &mut file.object)
@@ -64,7 +70,7 @@ impl Inventory {
             .look_again(archived.take(CONFIRMED_ARCHIVES).collect())
             .await?;
         Ok(Self {
-            arrivals: Arrivals::update(lake, &table.root, &files).await?,
+            arrivals: arrivals.update(lake, &table.root, &files).await,
             table: table.clone(),
             listing,
             files,
@@ -79,6 +85,9 @@ impl Inventory {
         for table in tables {
             inventories.push(Self::take(lake, table).await?);
         }
+        if inventories.len() == 1 {
+return Ok(inventories);
+}
         let mut innermost_first: Vec<&mut Self> = inventories.iter_mut().collect();
         innermost_first.sort_by_key(|i| std::cmp::Reverse(i.table.root.key.as_ref().len()));
         let mut taken = HashSet::default();
@@ -92,11 +101,10 @@ impl Inventory {
         self.arrivals.first_look
     }
 
-    /// For each name that the log may hold, the live files that have its rows now.
-    pub(crate) fn heirs(&self) -> HashMap<&str, Vec<usize>> {
+    pub(crate) fn heirs(&self) -> Heirs<'_> {
         let names = self.files.iter().enumerate();
-        let mut heirs: HashMap<&str, Vec<usize>> = names
-            .map(|(index, file)| (file.name.as_ref(), vec![index]))
+        let mut heirs: Heirs = names
+            .map(|(index, file)| (file.name.as_ref(), [index].into()))
             .collect();
         let layouts = self.listing.heads.0.iter().map(|head| &head.layout);
         let mut merges: Vec<&Merge> = layouts.flat_map(|layout| &layout.merges).collect();
@@ -105,7 +113,7 @@ impl Inventory {
         for merge in merges.iter().rev() {
             if let Some(targets) = heirs.get(merge.target.as_str()).cloned() {
                 for source in &merge.sources {
-                    heirs.entry(source).or_default().extend(&targets);
+                    heirs.entry(source).or_default().extend_from_slice(&targets);
                 }
             }
         }
@@ -119,23 +127,33 @@ impl Inventory {
                 heirs.insert(&merge.target, sources.flatten().copied().collect());
             }
         }
-        for files in heirs.values_mut() {
+        for files in heirs.values_mut().filter(|files| files.len() > 1) {
             files.sort_unstable();
             files.dedup();
         }
         heirs
     }
 
+    /// Each earlier name of a live file's rows, with that file, in order.
+    pub(super) fn ancestors<'a>(&self, heirs: &Heirs<'a>) -> Vec<(&'a str, usize)> {
+        if self.listing.heads.0.iter().all(|head| head.layout.merges.is_empty()) {
+            return Vec::new();
+        }
+        let pairs = heirs.iter().flat_map(|(name, files)| files.iter().map(|file| (*name, *file)));
+        let mut pairs: Vec<_> = pairs.filter(|(name, file)| self.files[*file].name.as_ref() != *name).collect();
+        pairs.sort_unstable();
+        pairs
+    }
+
     /// For each file, when its rows first arrived and how many writes brought them.
-    pub(crate) fn writes(&self) -> Vec<(Millis, usize)> {
+    pub(crate) fn writes(&self, heirs: &Heirs) -> Vec<(Millis, usize)> {
         let first = |file: &LiveFile| (file.facts.arrived_at.min(self.now), 0);
         let mut writes: Vec<_> = self.files.iter().map(first).collect();
-        for (name, files) in self.heirs() {
+        let own = self.files.iter().map(|file| file.name.as_ref()).zip(0..);
+        for (name, file) in own.chain(self.ancestors(heirs)) {
             if let Some((at, versions)) = self.arrivals.of(name) {
-                for file in files {
-                    let (first, count) = writes[file];
-                    writes[file] = (first.min(at), count + versions);
-                }
+                let (first, count) = writes[file];
+                writes[file] = (first.min(at), count + versions);
             }
         }
         writes
@@ -153,15 +171,10 @@ impl Inventory {
             .claims(&table.volume, &table.root, &listing.objects)
             .await?;
         let conflicts = listing.conflicts(table.format);
-        let for_all = listing.all_files(table.format);
+        let has_changes = listing.heads.0.iter().any(|head| !head.layout.changes.is_empty());
+        let for_all = if has_changes { listing.all_files(table.format) } else { Vec::new() };
         let for_all: HashSet<&Path> = for_all.iter().map(|file| &file.object.key).collect();
-        let on_disk = |key: &Path| table.volume.locate(key).file_path();
-        let paths: Vec<_> = files
-            .iter()
-            .map(|file| on_disk(&file.sources()[0].key))
-            .collect();
-        let root = on_disk(&table.root.key);
-        let links = blocking(move || local::linked(root, &paths)).await?;
+        let links = self.links().await?;
 
         let hold = |(file, is_link): (&LiveFile, bool)| {
             if let Some(warning) = conflicts.get(&file.name) {
@@ -182,7 +195,8 @@ impl Inventory {
                     "staged through the table at {}; publish or roll back that table first",
                     pending.root
                 ))),
-                _ if !for_all.contains(&file.object.key) => Some(Hold::total(
+                Some(pending) if pending.is_shared => Some(Hold::total("sorted with its neighbours; publish or roll back before changing it again")),
+                _ if has_changes && !for_all.contains(&file.object.key) => Some(Hold::total(
                     "part of a merge staged through another table; publish or roll back that first",
                 )),
                 _ if is_link => Some(Hold::total("a symbolic link leads to it")),
@@ -190,6 +204,33 @@ impl Inventory {
             }
         };
         Ok(files.iter().zip(links).map(hold).collect())
+    }
+
+    /// For each file, whether a symbolic link is involved.
+    async fn links(&self) -> Result<Vec<bool>> {
+        let mut links = vec![false; self.files.len()];
+        let Some(root) = self.table.root.file_path() else {
+            return Ok(links);
+        };
+        let mut folders: BTreeMap<&str, (Vec<usize>, String)> = BTreeMap::new();
+        for (index, file) in self.files.iter().enumerate() {
+            let key = file.sources()[0].key.as_ref();
+            let (folder, name) = key.rsplit_once('/').unwrap_or(("", key));
+            let (indexes, names) = folders.entry(folder).or_default();
+            indexes.push(index);
+            names.extend([name, "/"]);
+        }
+        let path = |folder: &str| self.table.root.at(Path::parse(folder).ok()?).file_path();
+        let on_disk = folders.into_iter().filter_map(|(folder, (indexes, names))| Some((indexes, (path(folder)?, names))));
+        let (indexes, folders): (Vec<_>, Vec<_>) = on_disk.unzip();
+        let look = move || {
+            let folders = folders.iter().map(|(path, names)| (path.clone(), names.split_terminator('/').collect()));
+            local::linked(&root, &Vec::from_iter(folders))
+        };
+        for (index, is_link) in indexes.into_iter().flatten().zip(blocking(look).await?.into_iter().flatten()) {
+            links[index] = is_link;
+        }
+        Ok(links)
     }
 
     fn hold_by_name(&self, file: &LiveFile) -> Option<Hold> {
@@ -214,8 +255,7 @@ impl Inventory {
             return Some(Hold::of_bytes("its name is too long to take a suffix"));
         }
         let volume = &self.table.volume;
-        let is_too_large =
-            !volume.copies_safely(&file.object.key) && file.object.size > CONDITIONAL_PUT_BYTES;
+                let is_too_large = file.object.size > CONDITIONAL_PUT_BYTES && !volume.copies_safely(&file.object.key);
         is_too_large.then(|| {
             let limit = CONDITIONAL_PUT_BYTES >> 20;
             Hold::of_bytes(format!(

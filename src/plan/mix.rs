@@ -1,9 +1,14 @@
 //! How a file's bytes are spread over its columns. Columns compress differently, so a query
 //! that reads a few of them does not shrink as the whole file does.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::borrow::Cow;
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
+
+use super::vec_map::VecMap;
 
 /// Smaller files are read for the price of their requests, and wider ones would swell the lake.
 const MIN_RAW_BYTES: u64 = 256 << 10;
@@ -14,10 +19,23 @@ pub(super) type Mix = Vec<f32>;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Columns {
-    names: Vec<String>,
+    #[serde(deserialize_with = "shared")]
+    names: Arc<[String]>,
     /// The mix of each form of the file (stored, uncompressed, earlier) by the size of that form,
     /// which the log holds.
-    by_size: BTreeMap<u64, Mix>,
+    by_size: VecMap<u64, Mix>,
+}
+
+/// The files of a table nearly all have the same names, so those are kept once.
+fn shared<'de, D: Deserializer<'de>>(from: D) -> Result<Arc<[String]>, D::Error> {
+    thread_local!(static LAST: RefCell<Arc<[String]>> = RefCell::default());
+    let names = Vec::<Cow<str>>::deserialize(from)?;
+    Ok(LAST.with_borrow_mut(|last| {
+        if !last.iter().eq(&names) {
+            *last = names.into_iter().map(Cow::into_owned).collect();
+        }
+        Arc::clone(last)
+    }))
 }
 
 pub(super) fn mix_of(parts: &[f64], total: f64) -> Mix {
@@ -37,9 +55,30 @@ impl Columns {
             let parts: Vec<f64> = columns.iter().map(|(_, sizes)| sizes[form]).collect();
             (size, mix_of(&parts, size as f64))
         };
-        let by_size = BTreeMap::from([mix(0, bytes), mix(1, raw_bytes)]);
+        let mut by_size = VecMap(vec![mix(1, raw_bytes)]);
+by_size.insert(bytes, mix(0, bytes).1);
         let names = columns.into_iter().map(|(name, _)| name).collect();
         Self { names, by_size }
+    }
+
+    pub(super) fn names(&self) -> &Arc<[String]> {
+        &self.names
+    }
+
+    /// The share that the columns `named` have of the form of `size` bytes.
+    pub(super) fn share_of(&self, size: u64, named: &BTreeSet<String>) -> Option<f64> {
+        let columns = self.names.iter().zip(self.mix(size));
+        let parts = columns.filter(|(name, _)| named.contains(*name)).map(|(_, part)| f64::from(*part));
+        Some(parts.sum()).filter(|share| *share > 0.0)
+    }
+
+    /// Takes in the forms of a file that these columns were rewritten from.
+    pub(super) fn remember(&mut self, earlier: &Self) {
+        if self.names == earlier.names {
+            let mut forms = earlier.by_size.clone();
+            self.by_size.0.drain(..).for_each(|(size, mix)| forms.insert(size, mix));
+            self.by_size = forms;
+        }
     }
 
     pub(super) fn count(&self) -> usize {

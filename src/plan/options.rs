@@ -3,11 +3,14 @@
 use std::collections::BTreeMap;
 use std::str::FromStr;
 
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
 use crate::clock::Millis;
 use crate::codec::Codec;
 use crate::compredict::Learner;
 use crate::cost::{Override, Weights};
 use crate::datapart::{Merger, Method};
+use crate::format::parquet::tune::Encodings;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Options {
@@ -29,6 +32,9 @@ pub(crate) struct Options {
     pub rewrite: bool,
     pub force: bool,
     pub compact: bool,
+    pub cluster: bool,
+    pub encodings: Encodings,
+    pub max_slowdown: Option<f64>,
     pub target_file_mb: f64,
     pub staging: Option<String>,
     pub merger: Merger,
@@ -49,9 +55,10 @@ pub(crate) struct Limits {
     pub capacity_gb: Vec<(String, f64)>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Predictor {
     /// The `gbdt` model where it has shown that it is accurate, and samples elsewhere.
+    #[default]
     Auto,
     Model(Learner),
     Sample,
@@ -69,6 +76,18 @@ impl Predictor {
     pub(crate) fn name(self) -> &'static str {
         let named = Self::NAMED.iter().find(|(_, known)| *known == self);
         named.map_or("auto", |(name, _)| name)
+    }
+}
+
+impl Serialize for Predictor {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        to.serialize_str(self.name())
+    }
+}
+
+impl<'de> Deserialize<'de> for Predictor {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        one_of(<&str>::deserialize(from)?, &Self::NAMED).map_err(serde::de::Error::custom)
     }
 }
 
@@ -93,6 +112,9 @@ impl Default for Options {
             rewrite: true,
             force: false,
             compact: false,
+cluster: false,
+encodings: Encodings::Default,
+max_slowdown: None,
             target_file_mb: 128.0,
             staging: None,
             merger: Merger::new(),
@@ -150,6 +172,10 @@ settings! {
     "rewrite" = Some("true"), "False allows only moves in place", |o, v| o.rewrite = flag(v)?;
     "force" = Some("false"), "Change files whose codec or tier is not allowed, at any cost", |o, v| o.force = flag(v)?;
     "compact" = Some("false"), "Merge small files, which changes file names", |o, v| o.compact = flag(v)?;
+    "cluster" = Some("false"), "Sort files by a filtered column, which changes row order and file names", |o, v| o.cluster = flag(v)?;
+    "log_filter_values" = Some("false"), "Log the numbers and dates that filters compare with", |_o, v| flag(v)?;
+    "encodings" = Some("default"), "v1, default or all", |o, v| o.encodings = v.parse()?;
+    "max_slowdown" = None, "The limit on the growth of a file's scan time, such as 1.1", |o, v| o.max_slowdown = Some(at_least(1.0, v)?);
     "target_file_mb" = Some("128"), "The size to merge up to", |o, v| o.target_file_mb = positive(v)?;
     "staging" = None, "A folder for staged files, in the table's store", |o, v| o.staging = Some(v.into());
     "method" = Some("gpart"), "gpart, ordered, exact, none or all", |o, v| o.merger = o.merger.clone().with_method(method(v)?);

@@ -12,11 +12,12 @@ use arrow::array::ArrayRef;
 use super::mix::mix_of;
 use super::options::Predictor;
 use super::profile::{Estimate, Profile, Profiles};
+use super::stored::Tuning;
 use crate::codec::Codec;
 use crate::compredict::{Features, Learner, Model, WeightedEntropy};
 use crate::error::Result;
 use crate::format::parquet::ParquetFile;
-use crate::format::{Blob, Flaw, Format, Sample, text};
+use crate::format::{Blob, Flaw, Format, Sample, Trial, text};
 use crate::lake::live::LiveFile;
 use crate::tasks::blocking;
 
@@ -27,17 +28,27 @@ const FEATURE_ROWS: usize = 2048;
 const TRUSTED_ERROR: f64 = 0.01;
 /// And only for a file whose features are this close to the range that it was trained on.
 const RANGE_SLACK: f32 = 0.1;
-const MEASURED: &str = "sample";
+const MEASURED: Predictor = Predictor::Sample;
 /// Times are learnt as logarithms, so none may be zero.
 const MIN_SECONDS: f64 = 1e-9;
 
 impl Estimate {
     /// `sample`, or the kind of model.
     pub(crate) fn made_by(&self) -> &str {
-        if self.by == Predictor::Auto.name() {
-            "gbdt"
-        } else {
-            &self.by
+        if self.by == Predictor::Auto { "gbdt" } else { self.by.name() }
+    }
+
+    /// With the mixes of the first `columns` columns.
+    pub(super) fn of_trial(trial: &Trial, columns: usize) -> Self {
+        let mix = |parts: &[f64], total| mix_of(&parts[..parts.len().min(columns)], total);
+        Self {
+            mix: mix(&trial.column_bytes, trial.bytes),
+            time_mix: mix(&trial.column_decompress_s, trial.decompress_s),
+            bytes: trial.bytes,
+            compress_s: trial.compress_s,
+            decompress_s: trial.decompress_s,
+            error: trial.error,
+            by: MEASURED,
         }
     }
 }
@@ -51,7 +62,7 @@ impl Profiles {
         codecs: &[Codec],
         predictor: Predictor,
     ) -> Result<()> {
-        let codecs: Arc<[Codec]> = codecs.into();
+        let codecs: Arc<[Codec]> = codecs.iter().copied().filter(|codec| *codec != Codec::Tuned).collect();
         let format = self.format;
         let lacking_where = |profiles: &Self, wanted: fn(bool) -> bool| -> Vec<&LiveFile> {
             let lacks =
@@ -75,6 +86,9 @@ impl Profiles {
             }
         };
 
+        if lacking(self).is_empty() {
+return Ok(());
+}
         let learner = match predictor {
             Predictor::Sample => return self.update(lacking(self), work(Arc::new(None))).await,
             Predictor::Auto => Learner::Gbdt,
@@ -114,7 +128,7 @@ impl Profiles {
             };
             profile.features.is_some() && codecs.iter().any(|c| *c != Codec::Uncompressed && has(c))
         };
-        let mut measured: Vec<&Profile> = self.by_content.values().filter(is_measured).collect();
+        let mut measured: Vec<&Profile> = self.by_content.values().map(Box::as_ref).filter(is_measured).collect();
         measured.sort_by(|a, b| {
             a.features
                 .partial_cmp(&b.features)
@@ -146,26 +160,43 @@ impl Profiles {
             codec: codec.family().to_string(),
             bytes,
             features: None,
+menus: Default::default(),
             ..self.of(source).clone()
         };
         let compressed = heir
-            .estimates
+            .estimates.0
             .iter_mut()
-            .filter(|(c, _)| **c != Codec::Uncompressed);
+            .filter(|(c, _)| *c != Codec::Uncompressed);
         compressed.for_each(|(_, estimate)| estimate.bytes *= bytes as f64 / predicted.bytes);
         heir.columns
             .rewritten(source.object.size, bytes, &predicted.mix);
         *self.edit(content) = heir;
-        if let Some(estimate) = self.edit(&source.facts.content).estimates.get_mut(&codec) {
-            (estimate.bytes, estimate.error) = (bytes as f64, 0.0);
-            estimate.by = MEASURED.to_string();
-        }
+        let real = Estimate { bytes: bytes as f64, error: 0.0, by: MEASURED, ..predicted };
+        self.edit(&source.facts.content).estimates.insert(codec, real);
+    }
+
+    /// Records a tuned file. Its pages are new, so of its `source` only the forms in the log matter.
+    pub(crate) fn learn_tuned(&mut self, source: &LiveFile, content: &str, mut profile: Profile, tuning: &Tuning) {
+        let bytes = profile.bytes as f64;
+        let estimate = Estimate {
+            bytes,
+            decompress_s: tuning.decompress_s_per_byte * bytes,
+            time_mix: tuning.time_mix[..tuning.time_mix.len().min(profile.columns.count())].to_vec(),
+            by: MEASURED,
+            ..Estimate::default()
+        };
+        profile.estimates.insert(Codec::Tuned, estimate);
+        profile.columns.remember(&self.of(source).columns);
+        let earlier = self.of(source);
+        let rows = profile.rows.zip(earlier.rows).map(|(new, old)| new as f64 / old.max(1) as f64);
+        profile.text_bytes = earlier.text_bytes.zip(rows).map(|(bytes, share)| (bytes as f64 * share) as u64);
+        *self.edit(content) = profile;
     }
 }
 
 /// The codecs without an estimate that `predictor` would stand by.
 fn missing(profile: &Profile, codecs: &[Codec], predictor: Predictor) -> Vec<Codec> {
-    let is_good = |estimate: &Estimate| estimate.by == MEASURED || estimate.by == predictor.name();
+    let is_good = |estimate: &Estimate| estimate.by == MEASURED || estimate.by == predictor;
     let lacks = |codec: &Codec| !profile.estimates.get(codec).is_some_and(is_good);
     codecs.iter().copied().filter(lacks).collect()
 }
@@ -229,7 +260,7 @@ fn estimate(
             _ if *codec == Codec::Uncompressed => Estimate {
                 bytes: profile.raw_bytes as f64,
                 mix: profile.columns.mix(profile.raw_bytes).to_vec(),
-                by: MEASURED.to_string(),
+                by: MEASURED,
                 ..Estimate::default()
             },
             Some(predicted) => predicted,
@@ -238,19 +269,7 @@ fn estimate(
                     Some(sample) => sample,
                     None => sample.insert(file.sample(profile.raw_bytes)?),
                 };
-                let trial = sample.trial(*codec)?;
-                let mix = |parts: &[f64], total| {
-                    mix_of(&parts[..parts.len().min(profile.columns.count())], total)
-                };
-                Estimate {
-                    mix: mix(&trial.column_bytes, trial.bytes),
-                    time_mix: mix(&trial.column_decompress_s, trial.decompress_s),
-                    bytes: trial.bytes,
-                    compress_s: trial.compress_s,
-                    decompress_s: trial.decompress_s,
-                    error: trial.error,
-                    by: MEASURED.to_string(),
-                }
+                Estimate::of_trial(&sample.trial(*codec)?, profile.columns.count())
             }
         };
         profile.estimates.insert(*codec, estimate);
@@ -338,7 +357,7 @@ impl Models {
             compress_s: profile.raw_bytes as f64 * model.compress.predict(features),
             decompress_s: profile.raw_bytes as f64 * model.decompress.predict(features),
             error: model.error,
-            by: self.predictor.name().to_string(),
+            by: self.predictor,
             ..Estimate::default()
         })
     }

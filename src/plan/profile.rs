@@ -1,25 +1,30 @@
 //! What has been learnt from the bytes of each file version, cached in the lake.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::sync::LazyLock;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, LazyLock};
 
+use foldhash::HashMap;
 use futures::FutureExt;
 use serde::{Deserialize, Serialize};
 
 use super::inventory::ARCHIVED;
 use super::mix::{Columns, Mix};
-use super::trial_merge::TrialMerge;
+use super::options::Predictor;
+use super::trial_merge::{Rebuilt, TrialMerge};
+use super::vec_map::VecMap;
 use crate::codec::Codec;
 use crate::compredict::EntropyByType;
 use crate::error::{Error, Result};
-use crate::format::parquet::{ParquetFile, merge_key};
+use crate::format::parquet::tune::{Encodings, Menu, Shape};
+use crate::format::parquet::{ParquetFile, merge_key, sort_key};
 use crate::format::{Blob, Flaw, Format, guarded, text};
 use crate::lake::live::LiveFile;
 use crate::lake::table::Table;
 use crate::lake::{Document, Lake, Location, Usage, Volume};
-use crate::tasks::{run_all, workers};
+use crate::tasks::{blocking, run_all, workers};
 
 const FOLDER: &str = "profiles";
+const PER_SEGMENT: usize = 20_000;
 const UNKNOWN_CODEC: &str = "unknown";
 /// A file up to this size is fetched whole anyway, so all its pages are checked while planning.
 const CHECK_WHOLE_BYTES: u64 = 1 << 20;
@@ -36,18 +41,56 @@ pub(crate) struct Profile {
     #[serde(default, skip_serializing_if = "Columns::is_empty")]
     pub columns: Columns,
     /// Why the file cannot be rewritten.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub obstacle: Option<String>,
+    #[serde(default)]
+    pub row_groups: u64,
     pub features: Option<Vec<f32>>,
     /// About how large the rows would be as CSV.
     pub text_bytes: Option<u64>,
-    pub estimates: BTreeMap<Codec, Estimate>,
+    pub estimates: Estimates,
+    #[serde(default, skip_serializing_if = "VecMap::is_empty")]
+    pub menus: VecMap<Encodings, Arc<Menu>>,
     /// What files must share to be merged with this one, or why it must not be merged.
-    pub merge_key: Option<std::result::Result<String, String>>,
-    pub trial_merge: Option<TrialMerge>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub merge_key: Option<Box<Key>>,
+    /// The same for a sort.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sort_key: Option<Box<Key>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trial_merge: Option<Box<TrialMerge>>,
+    /// By column.
+    #[serde(default, skip_serializing_if = "VecMap::is_empty")]
+    pub trial_sorts: VecMap<String, Arc<Rebuilt>>,
     /// The exact weighted entropy of each data type.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub entropy: Option<BTreeMap<String, f64>>,
     /// For text, a hash of the schema and options that `entropy` was computed under.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub read_as: Option<String>,
+}
+
+pub(crate) type Key = std::result::Result<String, String>;
+pub(crate) type Estimates = VecMap<Codec, Estimate>;
+
+impl Profile {
+    /// That of a Parquet file which has just been written.
+    pub(crate) fn of_parquet(blob: Blob) -> Option<Self> {
+        let mut profile = Self { bytes: blob.size(), ..Self::default() };
+        guarded(|| survey(Format::Parquet, blob, Codec::Uncompressed, &mut profile)).ok()?;
+        Some(profile)
+    }
+
+    /// `None` if the file is not followed by column.
+    pub(super) fn shape(&self) -> Option<Shape> {
+        let (stored, raw) = (self.columns.mix(self.bytes), self.columns.mix(self.raw_bytes));
+        let sizes = |(stored, raw): (&f32, &f32)| [f64::from(*stored) * self.bytes as f64, f64::from(*raw) * self.raw_bytes as f64];
+        (!stored.is_empty()).then(|| Shape {
+            rows: self.rows.unwrap_or(0),
+            metadata_bytes: self.metadata_bytes,
+            columns: stored.iter().zip(raw).map(sizes).collect(),
+        })
+    }
 }
 
 /// What one codec would do to one file.
@@ -64,16 +107,22 @@ pub(crate) struct Estimate {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub time_mix: Mix,
     /// The predictor that made it.
-    pub by: String,
+    pub by: Predictor,
 }
 
 #[derive(Serialize, Deserialize)]
 struct Segment {
-    profiles: BTreeMap<String, Profile>,
+    profiles: VecMap<String, Box<Profile>>,
 }
 
 impl Document for Segment {
     const KIND: &'static str = "profile segment";
+    const VERSION: u64 = 2;
+
+    fn version(&self) -> u64 {
+        let is_tuned = |(_, profile): &(_, Box<Profile>)| profile.estimates.get(&Codec::Tuned).is_some();
+        if self.profiles.0.iter().any(is_tuned) { 2 } else { 1 }
+    }
 }
 
 /// The profiles of one location's files, present and past. Those that were measured are also
@@ -82,7 +131,7 @@ pub(crate) struct Profiles {
     folder: String,
     pub(super) format: Format,
     volume: Volume,
-    pub(super) by_content: HashMap<String, Profile>,
+    pub(super) by_content: HashMap<String, Box<Profile>>,
     unsaved: BTreeSet<String>,
     /// What has been fetched since the profiles were loaded, by content.
     pub(super) fetched: HashMap<String, Usage>,
@@ -102,13 +151,19 @@ impl Profiles {
         };
         let folder = format!("{}-{kind}", root.id());
         let segments = lake.read_all::<Segment>(&[FOLDER, &folder]).await?;
+        let index = move || {
+            let mut by_content = HashMap::default();
+            by_content.reserve(segments.iter().map(|(_, segment)| segment.profiles.0.len()).sum());
+            by_content.extend(segments.into_iter().flat_map(|(_, segment)| segment.profiles.0));
+            by_content
+        };
         Ok(Self {
             folder,
             format,
             volume: volume.clone(),
-            by_content: segments.into_iter().flat_map(|(_, s)| s.profiles).collect(),
+            by_content: blocking(index).await?,
             unsaved: BTreeSet::new(),
-            fetched: HashMap::new(),
+            fetched: HashMap::default(),
         })
     }
 
@@ -125,16 +180,13 @@ impl Profiles {
 
     /// Stores what is new. It is only a cache, so a failure costs time and nothing else.
     pub(crate) async fn save(&mut self, lake: &Lake) {
-        let unsaved = std::mem::take(&mut self.unsaved).into_iter();
-        let unsaved =
-            unsaved.filter_map(|id| Some((id.clone(), self.by_content.get(&id)?.clone())));
-        let segment = Segment {
-            profiles: unsaved.collect(),
-        };
-        if !segment.profiles.is_empty()
-            && let Err(error) = lake.append(&[FOLDER, &self.folder], segment).await
-        {
-            log::warn!("{error}");
+        let unsaved = Vec::from_iter(std::mem::take(&mut self.unsaved));
+        for ids in unsaved.chunks(PER_SEGMENT) {
+            let profiles = ids.iter().filter_map(|id| Some((id.clone(), self.by_content.get(id)?.clone())));
+            let segment = Segment { profiles: VecMap(profiles.collect()) };
+            if let Err(error) = lake.append(&[FOLDER, &self.folder], segment).await {
+                return log::warn!("{error}");
+            }
         }
     }
 
@@ -144,7 +196,7 @@ impl Profiles {
             codec: UNKNOWN_CODEC.to_string(),
             ..Profile::default()
         });
-        self.by_content.get(&file.facts.content).unwrap_or(&UNKNOWN)
+        self.by_content.get(&file.facts.content).map_or(&UNKNOWN, Box::as_ref)
     }
 
     pub(crate) fn is_surveyed(&self, file: &LiveFile) -> bool {
@@ -164,7 +216,7 @@ impl Profiles {
     }
 
     /// Reads the footer of each file that has no profile.
-    async fn survey(&mut self, mut files: Vec<&LiveFile>) -> Result<()> {
+    pub(super) async fn survey(&mut self, mut files: Vec<&LiveFile>) -> Result<()> {
         files.retain(|file| !self.is_surveyed(file));
         let format = self.format;
         self.update(files, move |blob, packing, profile| {
@@ -178,10 +230,18 @@ impl Profiles {
     pub(super) async fn find_merge_keys(&mut self, mut files: Vec<&LiveFile>) -> Result<()> {
         files.retain(|file| self.of(file).merge_key.is_none());
         self.update(files, |blob, _, profile| {
-            profile.merge_key = Some(match merge_key(&ParquetFile::open(blob)?) {
-                Err(Flaw::Unsupported(reason)) => Err(reason),
-                other => Ok(other?),
-            });
+            profile.merge_key = Some(key_of(merge_key(&ParquetFile::open(blob)?))?);
+            Ok(())
+        })
+        .await
+    }
+
+    pub(super) async fn find_sort_keys(&mut self, mut files: Vec<&LiveFile>) -> Result<()> {
+        files.retain(|file| self.of(file).sort_key.is_none());
+        self.update(files, |blob, _, profile| {
+            let file = ParquetFile::open(blob)?;
+            profile.row_groups = file.row_groups();
+            profile.sort_key = Some(key_of(sort_key(&file))?);
             Ok(())
         })
         .await
@@ -254,12 +314,19 @@ impl Profiles {
                         obstacle: Some(why),
                         ..self.of(file).clone()
                     };
-                    self.by_content.insert(content.clone(), unread);
+                    self.by_content.insert(content.clone(), Box::new(unread));
                     self.unsaved.remove(content);
                 }
             }
         }
         Ok(())
+    }
+}
+
+fn key_of(outcome: Result<String, Flaw>) -> Result<Box<Key>, Flaw> {
+    match outcome {
+        Err(Flaw::Unsupported(reason)) => Ok(Box::new(Err(reason))),
+        other => Ok(Box::new(Ok(other?))),
     }
 }
 
@@ -273,6 +340,7 @@ fn survey(format: Format, blob: Blob, packing: Codec, profile: &mut Profile) -> 
     let file = ParquetFile::open(blob)?;
     profile.codec = file.codec_label().to_string();
     profile.rows = Some(file.rows());
+profile.row_groups = file.row_groups();
     profile.raw_bytes = file.raw_bytes();
     profile.metadata_bytes = file.metadata_bytes();
     profile.columns = Columns::of(file.column_bytes(), profile.bytes, profile.raw_bytes);

@@ -1,11 +1,12 @@
 //! The price of one way to store one object.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
+
+use smallvec::SmallVec;
 
 use super::demand::Demand;
-use super::mix::Mix;
-use super::profile::Estimate;
+use super::profile::{Estimate, Estimates};
+use super::tuner::Tuned;
 use crate::codec::Codec;
 use crate::cost::{Cost, Pricing, Reads, Resident, gb};
 
@@ -14,27 +15,32 @@ const TIMING_ERROR: f64 = 0.25;
 
 /// A file as it is now.
 #[derive(Debug, Clone)]
-pub(crate) struct Part {
+pub(crate) struct Part<'a> {
     pub tier: usize,
-    pub codec: String,
+    pub codec: Cow<'a, str>,
     pub bytes: f64,
     pub days_in_tier: f64,
     pub decompress_s: f64,
-    pub mix: Mix,
-    pub time_mix: Mix,
+    pub mix: &'a [f32],
+    pub time_mix: &'a [f32],
     pub copies: Vec<(usize, Codec)>,
     /// If so it is still hot, and `tier` is where publishing will put it.
     pub is_staged: bool,
 }
 
-/// One object to place: a file, or the merge of several.
+/// What is placed as one: a file, or what a merge or a sort makes of several.
 #[derive(Debug, Clone)]
 pub(crate) struct Subject<'a> {
-    pub parts: Vec<Part>,
+    pub parts: Vec<Part<'a>>,
+    /// How many objects of equal size it becomes.
+    pub pieces: usize,
     pub demand: Demand,
-    pub estimates: Cow<'a, BTreeMap<Codec, Estimate>>,
+    pub estimates: Cow<'a, Estimates>,
+    pub tuned: Option<Tuned>,
     /// The seconds that decoding and encoding values add to a rewrite.
     pub recode_s: f64,
+    /// What `max_slowdown` allows over the horizon.
+    pub max_decompress_s: f64,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -52,7 +58,7 @@ pub(crate) struct Quote {
     /// How far off `cost` may be, because sizes and speeds are predicted.
     pub error: Cost,
     /// The bytes on each tier.
-    pub stored: Vec<(usize, f64)>,
+    pub stored: SmallVec<[(usize, f64); 1]>,
     /// First byte plus decompression, of the slowest file.
     pub latency_s: f64,
     /// Over the horizon: the reads, and the seconds that they wait and decompress.
@@ -114,10 +120,23 @@ impl Choice {
 }
 
 impl Subject<'_> {
+    pub(super) fn estimate(&self, codec: Codec) -> Option<&Estimate> {
+        match (codec, &self.tuned) {
+            (Codec::Tuned, Some(tuned)) => Some(&tuned.estimate),
+            _ => self.estimates.get(&codec),
+        }
+    }
+
+    /// Over the horizon, for a single file as it is.
+    pub(super) fn present_decompress_s(&self) -> f64 {
+        let part = &self.parts[0];
+        part.decompress_s * self.demand.of(if part.time_mix.is_empty() { part.mix } else { part.time_mix })
+    }
+
     /// `None` if the choice needs an estimate that is missing.
     pub(super) fn quote(&self, pricing: &Pricing, choice: &Choice) -> Option<Quote> {
         let part = self.parts.first()?;
-        let is_kept = self.parts.len() == 1 && *choice == Choice::keeping(part);
+        let is_kept = self.parts.len() == 1 && choice.codec.is_none() && choice.tier == part.tier && choice.copies == part.copies;
         let mut quote = Quote::default();
         let mut copies = Vec::new();
         let mut write = |tier: usize, codec: Codec, is_new: bool| {
@@ -142,8 +161,8 @@ impl Subject<'_> {
                     tier,
                     object,
                     decompress_s,
-                    mix: &part.mix,
-                    time_mix: &part.time_mix,
+                    mix: part.mix,
+time_mix: part.time_mix,
                     predicted: None,
                 }
             }
@@ -167,7 +186,7 @@ impl Subject<'_> {
         if choice.tier != part.tier {
             let fee = |tier: usize| pricing.book.tiers[tier].read_per_gb;
             quote.error.read += self.demand.margin
-                * gb(own.object.bytes)
+                * gb(quote.bytes())
                 * (fee(choice.tier) - fee(part.tier)).max(0.0);
         }
         Some(quote)
@@ -181,17 +200,22 @@ impl Subject<'_> {
         codec: Codec,
         is_new: bool,
     ) -> Option<(Held<'a>, f64)> {
-        let estimate = self.estimates.get(&codec)?;
+        let (estimate, pieces) = (self.estimate(codec)?, self.pieces as f64);
         let object = Resident {
             tier: &pricing.book.tiers[tier],
-            bytes: estimate.bytes,
+            bytes: estimate.bytes / pieces,
             days_in_tier: 0.0,
         };
         // Sources are unpacked for the rewrite and again for its verification.
         let unpack_s: f64 = self.parts.iter().map(|part| 2.0 * part.decompress_s).sum();
-        let compute_s = unpack_s + self.recode_s + estimate.compress_s + estimate.decompress_s;
+        // A recipe's time has both in it.
+        let checking_s = if codec == Codec::Tuned { 0.0 } else { unpack_s + estimate.decompress_s };
+        let compute_s = checking_s + self.recode_s + estimate.compress_s;
         let sources = self.parts.iter().map(|part| source(pricing, part));
-        let moving = pricing.rewrite(sources, object.tier, object.bytes, compute_s);
+        let mut moving = pricing.rewrite(sources, object.tier, object.bytes, compute_s);
+        if self.pieces > 1 {
+            moving += (pieces - 1.0) * pricing.rewrite([].into_iter(), object.tier, object.bytes, 0.0);
+        }
         let copy = Held {
             tier,
             object,
@@ -209,11 +233,12 @@ impl Subject<'_> {
         } else {
             Reads::default()
         };
-        let cost = pricing.hold(copy.object, reads);
+        let (mut cost, pieces) = (pricing.hold(copy.object, reads), self.pieces as f64);
+        cost.storage *= pieces;
         quote.cost = quote.cost + cost;
-        quote.store(copy.tier, copy.object.bytes);
+        quote.store(copy.tier, copy.object.bytes * pieces);
         if is_read {
-            quote.latency_s = copy.object.tier.ttfb_s + copy.decompress_s;
+            quote.latency_s = copy.object.tier.ttfb_s + copy.decompress_s / pieces;
             quote.queries = reads.queries;
             quote.ttfb_s = reads.queries * copy.object.tier.ttfb_s;
             quote.decompress_s = reads.decompress_s;
@@ -234,10 +259,10 @@ impl Subject<'_> {
             self.demand
                 .of(mixes.iter().find(|mix| !mix.is_empty()).unwrap_or(&&[][..]))
         };
-        let present = &self.parts[0].mix;
+        let present = self.parts[0].mix;
         Reads {
             requests: self.demand.requests,
-            bytes: known(&[copy.mix, present]) * copy.object.bytes,
+            bytes: known(&[copy.mix, present]) * copy.object.bytes * self.pieces as f64,
             decompress_s: known(&[copy.time_mix, copy.mix, present]) * copy.decompress_s,
             ..self.demand.touches()
         }

@@ -7,6 +7,7 @@ use crate::clock::Millis;
 use crate::codec::Codec;
 use crate::error::{Result, refuse};
 use crate::format::Format;
+use crate::format::parquet::tune::Recipe;
 use crate::lake::annex::Annex;
 use crate::lake::live::LiveFile;
 use crate::lake::location::{hash, key};
@@ -25,11 +26,11 @@ impl Document for Plan {
     const KIND: &'static str = "plan";
     const VERSION: u64 = 2;
 
-    /// Version 1 only recorded a tier.
+    /// Version 1 only recorded a tier, and neither tuned nor sorted.
     fn version(&self) -> u64 {
         let mut steps = self.tables.iter().flat_map(|table| &table.steps);
         let is_real =
-            |step: &Step| step.changes_store || step.annex.is_some() || step.from_class.is_some();
+            |step: &Step| step.changes_store || step.annex.is_some() || step.from_class.is_some() || step.tuning.is_some() || step.sorting.is_some();
         if steps.any(is_real) { 2 } else { 1 }
     }
 }
@@ -41,9 +42,28 @@ pub(crate) struct TablePlan {
     pub format: Format,
     pub staging: Option<Location>,
     pub steps: Vec<Step>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub tunings: Vec<Tuning>,
 }
 
-/// Makes one file out of one or more.
+/// A recipe of the codec `tuned`, and how fast its files are predicted to read.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Tuning {
+    pub recipe: Recipe,
+    pub decompress_s_per_byte: f64,
+    pub time_mix: Vec<f32>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Sorting {
+    pub column: String,
+    pub group_rows: u64,
+    pub groups: u64,
+    /// The keys of the files after the first.
+    pub more_names: Vec<String>,
+}
+
+/// Makes one file out of one or more, or with a sort, several.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Step {
     pub inputs: Vec<Input>,
@@ -63,6 +83,11 @@ pub(crate) struct Step {
     /// The class that a cloud reported for it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub from_class: Option<String>,
+    /// Its position among the table's tunings.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tuning: Option<usize>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sorting: Option<Box<Sorting>>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -114,8 +139,8 @@ impl Input {
 }
 
 impl Plan {
-    pub(crate) async fn save(&self, lake: &Lake) -> Result<()> {
-        lake.create(&plan_key(lake, &self.id), self).await.map(drop)
+    pub(crate) async fn save(self, lake: &Lake) -> Result<()> {
+        lake.create_large(&plan_key(lake, &self.id), self).await.map(drop)
     }
 
     pub(crate) async fn load(lake: &Lake, id: &str) -> Result<Self> {

@@ -1,6 +1,5 @@
 //! Everything that is known about one table, gathered once for plans, bills and baselines.
 
-use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
@@ -9,7 +8,9 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use super::demand::Demand;
 use super::inventory::Hold;
 use super::outlook::{Outlooks, outlooks};
-use super::quote::{Part, Subject};
+use super::cluster::Cluster;
+use super::menus::Menus;
+use super::tuner::Tuner;
 use super::trial_merge::TrialMerge;
 use super::{Inventory, Options, Partitions, Profiles, Tiering, Workload, allowed_tiers, compact};
 use crate::clock::Millis;
@@ -17,8 +18,6 @@ use crate::codec::Codec;
 use crate::cost::{Pricing, Reads, Resident};
 use crate::error::Result;
 use crate::format::Format;
-use crate::format::parquet::merged_row_groups;
-use crate::lake::layout::Replica;
 use crate::lake::live::LiveFile;
 use crate::lake::{History, Lake};
 use crate::tasks::blocking;
@@ -40,6 +39,11 @@ pub(crate) struct Study {
     pub tiers: Vec<usize>,
     /// By merge key.
     pub(super) trial_merges: BTreeMap<String, TrialMerge>,
+    pub(super) menus: Menus,
+    pub(super) tuner: Tuner,
+    pub(super) clusters: Vec<Cluster>,
+    /// For each tier, whether the store can put files there.
+    pub(super) is_open: Vec<bool>,
     pub(super) outlooks: Outlooks,
     pub(super) log_days: Option<f64>,
     /// Only accesses from this time on count.
@@ -59,14 +63,10 @@ impl Study {
             Tiering::of(lake, runtime, &inventory, &history.ledger.sum, options).await?;
         let book = &pricing.book;
         let tiers = allowed_tiers(book, options)?;
-        let codecs = match &options.codecs {
-            Some(named) => named.clone(),
-            None => {
-                let is_offered =
-                    |codec: &Codec| table.format == Format::Text || codec.is_portable();
-                Codec::STANDARD.into_iter().filter(is_offered).collect()
-            }
-        };
+        let is_text = table.format == Format::Text;
+        let standard = Codec::STANDARD.into_iter().filter(|codec| is_text || codec.is_portable());
+        let mut codecs = options.codecs.clone().unwrap_or_else(|| standard.chain([Codec::Tuned]).collect());
+        codecs.retain(|codec| !is_text || *codec != Codec::Tuned);
         let mut recorded = inventory
             .files
             .iter()
@@ -85,7 +85,7 @@ impl Study {
         // A log that is stated to be the whole workload needs no forecast.
         let terms = (options.forecast && options.log_days.is_none())
             .then(|| (pricing.clone(), tiers.clone()));
-        let (inventory, workload, partitions, outlooks) = blocking(move || {
+        let analysis = blocking(move || {
             let workload = Workload::of(&inventory, &history, since);
             let partitions = Partitions::of(&inventory, &workload, &merger)?;
             let outlooks =
@@ -96,12 +96,14 @@ impl Study {
                 partitions,
                 outlooks.unwrap_or_default(),
             ))
-        })
-        .await??;
+        });
+        let loading = Profiles::load(lake, &table.root, &table.volume, table.format);
+        let (analysis, mut profiles) = futures::try_join!(analysis, loading)?;
+        let (inventory, workload, partitions, outlooks) = analysis?;
 
         let readable = tiering.readable(book, &inventory, &workload, options.sample_idle);
         let surveyed = readable.iter().map(|(file, _)| *file).collect();
-        let mut profiles = Profiles::surveyed(lake, &table, surveyed).await?;
+        profiles.survey(surveyed).await?;
         let mut sampled = readable;
         sampled.retain(|(file, _)| !book.tiers[tiering.present_tier(book, file)].offline);
         // Moving a file that nobody reads depends on nothing in it, and a cloud bills each look.
@@ -115,8 +117,13 @@ impl Study {
             let of_bytes = || profiles.of(file).obstacle.as_ref().map(Hold::total);
             *hold = tiering.hold(book, file).or(hold.take()).or_else(of_bytes);
         }
-        Ok(Self {
-            trial_merges: profiled?,
+        let (menus, trial_merges) = profiled?;
+        let mut study = Self {
+            is_open: Vec::from_iter((0..book.tiers.len()).map(|tier| tiering.obstacle(book, tier).is_none())),
+            tuner: Tuner::default(),
+            clusters: Vec::new(),
+            menus,
+            trial_merges,
             pricing,
             tiering,
             log_days: options.log_days,
@@ -129,53 +136,10 @@ impl Study {
             holds,
             codecs,
             tiers,
-        })
-    }
-
-    pub(super) fn subject(&self, index: usize) -> Subject<'_> {
-        let file = &self.inventory.files[index];
-        let profile = self.profiles.of(file);
-        let row_groups = merged_row_groups(profile.rows.unwrap_or(0), profile.raw_bytes);
-        Subject {
-            parts: vec![self.part(index)],
-            demand: self.completed(
-                self.demand(
-                    self.workload.accesses[index].iter(),
-                    self.days(index),
-                    row_groups,
-                    &profile.columns,
-                ),
-                &[index],
-            ),
-            estimates: Cow::Borrowed(&profile.estimates),
-            recode_s: 0.0,
-        }
-    }
-
-    pub(super) fn part(&self, index: usize) -> Part {
-        let file = &self.inventory.files[index];
-        let book = &self.pricing.book;
-        let label = self.inventory.table.user_compression();
-        let label = label.unwrap_or_else(|| self.profiles.codec_of(file));
-        let estimates = &self.profiles.of(file).estimates;
-        let present = estimates.iter().find(|(codec, _)| codec.describes(&label));
-        let copy = |copy: &Replica| (book.position_or_hot(Some(&copy.tier)), copy.codec);
-        Part {
-            tier: self.tiering.tier(book, file),
-            bytes: file.object.size as f64,
-            days_in_tier: self.tiering.days_in_tier(file, self.inventory.now),
-            decompress_s: present.map_or(0.0, |(_, estimate)| estimate.decompress_s),
-            copies: file.facts.copies.iter().map(copy).collect(),
-            mix: self
-                .profiles
-                .of(file)
-                .columns
-                .mix(file.object.size)
-                .to_vec(),
-            time_mix: present.map_or_else(Vec::new, |(_, estimate)| estimate.time_mix.clone()),
-            codec: label,
-            is_staged: file.is_staged() && file.annex().is_none(),
-        }
+        };
+        let clustered = study.find_clusters(options).await;
+        study.profiles.save(lake).await;
+        clustered.map(|()| study)
     }
 
     /// What this study has spent on reading `index`.
@@ -204,23 +168,39 @@ impl Study {
     }
 }
 
-/// Makes the estimates that a plan needs, and gives the trial merges.
+/// Makes the estimates that a plan needs, and gives the menus and the trial merges.
 async fn profile(
     profiles: &mut Profiles,
     inventory: &Inventory,
-    files: Vec<(&LiveFile, bool)>,
+    mut files: Vec<(&LiveFile, bool)>,
     offered: &[Codec],
     options: &Options,
-) -> Result<BTreeMap<String, TrialMerge>> {
+) -> Result<(Menus, BTreeMap<String, TrialMerge>)> {
     if inventory.table.user_compression().is_some() {
-        return Ok(BTreeMap::new());
+        return Ok(Default::default());
     }
     let mut codecs = BTreeSet::from_iter(offered.iter().copied().filter(|_| options.rewrite));
     codecs.extend(options.also_predict);
     // The present codec is timed too, since leaving a file alone has a cost of decompression.
+    let mut labels = BTreeSet::new();
     for file in &inventory.files {
-        codecs.extend(profiles.codec_of(file).parse::<Codec>());
+        match file.facts.codec {
+            Some(codec) => drop(codecs.insert(codec)),
+            None => drop(labels.insert(profiles.of(file).codec.as_str())),
+        }
         codecs.extend(file.facts.copies.iter().map(|copy| copy.codec));
+    }
+    codecs.extend(labels.into_iter().flat_map(str::parse::<Codec>));
+    let is_tuned = |file: &LiveFile| file.facts.codec == Some(Codec::Tuned);
+    let mut menus = Menus::default();
+    if options.rewrite && offered.contains(&Codec::Tuned) {
+        let untuned = Vec::from_iter(files.iter().map(|(file, _)| *file).filter(|file| !is_tuned(file)));
+        menus = profiles.find_menus(&untuned, options.encodings, options.codecs.is_some()).await?;
+    }
+    // No single codec beats a tuned file, so it is sampled only if something else may demand one.
+    let has_limits = options.latency_limit(&inventory.table.name).is_finite();
+    if !(options.force || options.compact || has_limits || options.also_predict.is_some()) {
+        files.retain(|(file, _)| !is_tuned(file));
     }
     profiles
         .predict(&files, &Vec::from_iter(codecs), options.predictor)
@@ -229,7 +209,6 @@ async fn profile(
     let mut small: Vec<&LiveFile> = files.into_iter().map(|(file, _)| file).collect();
     small.retain(|file| compact::is_candidate(inventory, file, profiles, options));
     profiles.find_merge_keys(small.clone()).await?;
-    profiles
-        .trial_merges(&inventory.table.volume, &small, offered)
-        .await
+    let merges = profiles.trial_merges(&inventory.table.volume, &small, offered, options.encodings);
+    Ok((menus, merges.await?))
 }

@@ -1,15 +1,23 @@
-//! Measures what merging does to the size of pages, by merging a few of the files in memory.
-//! Values are encoded anew and share one dictionary, so the sum of the files' sizes is far off.
+//! Measures what merging or sorting does to the size of pages, by doing it to a few of the files.
+//! Values are encoded anew, so the sum of the files' sizes is far off.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Profiles;
+use super::options::Predictor;
+use super::profile::{Estimate, Estimates};
+use super::quote::Subject;
+use super::tuner::Tuned;
+use super::vec_map::VecMap;
+use super::{Options, Profiles, Study};
 use crate::codec::Codec;
 use crate::error::Result;
+use crate::format::parquet::sort::{Order, SortOptions, sort};
+use crate::format::parquet::tune::{self, Encodings, Menu};
 use crate::format::parquet::{ParquetFile, merge};
-use crate::format::{Blob, Flaw, Spool, guarded};
+use crate::format::{Blob, Flaw, Spool, guarded, spread};
 use crate::lake::live::LiveFile;
 use crate::lake::{Usage, Volume};
 use crate::tasks::blocking;
@@ -18,12 +26,28 @@ const TRIAL_RAW_BYTES: u64 = 6 << 20;
 const TRIAL_FILES: usize = 256;
 /// Files that are larger than this gain little from sharing a dictionary.
 const LARGEST_PAIR_BYTES: u64 = 32 << 20;
+/// A sort takes whole files: about this much of them, and never more than the second.
+const SORTED_RAW_BYTES: u64 = 24 << 20;
+const LARGEST_SORTED_BYTES: u64 = 2 << 30;
+const SORTED_GROUP_ROWS: usize = 256 << 10;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct TrialMerge {
     files: usize,
     /// The merged pages' size, as a share of the pages' size in their own files.
     shares: BTreeMap<Codec, f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rebuilt: Option<Arc<Rebuilt>>,
+}
+
+/// An uncompressed file that a trial wrote.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Rebuilt {
+    rows: u64,
+    groups: u64,
+    metadata_bytes: u64,
+    estimates: Estimates,
+    menu: Option<(Encodings, Arc<Menu>)>,
 }
 
 impl TrialMerge {
@@ -36,6 +60,60 @@ impl TrialMerge {
     }
 }
 
+impl Rebuilt {
+    fn of(blob: Blob, codecs: &[Codec], encodings: Encodings) -> Result<Self, Flaw> {
+        let file = ParquetFile::open(blob)?;
+        let sample = file.sample()?;
+        let estimate = |codec: &Codec| Ok((*codec, Estimate::of_trial(&sample.trial(*codec)?, usize::MAX)));
+        let menu = codecs.contains(&Codec::Tuned).then(|| tune::trial(&file, encodings).ok()).flatten();
+        Ok(Self {
+            rows: file.rows(),
+            groups: file.row_groups(),
+            metadata_bytes: file.metadata_bytes(),
+            estimates: VecMap(codecs.iter().filter(|codec| **codec != Codec::Tuned).map(estimate).collect::<Result<_, Flaw>>()?),
+            menu: menu.map(|menu| (encodings, Arc::new(menu))),
+        })
+    }
+
+    fn covers(&self, codecs: &[Codec], encodings: Encodings) -> bool {
+        codecs.iter().all(|codec| match codec {
+            Codec::Tuned => self.menu.as_ref().is_some_and(|(known, _)| *known == encodings),
+            codec => self.estimates.get(codec).is_some(),
+        })
+    }
+
+    fn metadata_for(&self, groups: u64) -> u64 {
+        self.metadata_bytes * groups / self.groups.max(1)
+    }
+
+    /// For so many rows in so many row groups, with this much further error.
+    pub(super) fn estimates_for(&self, rows: u64, groups: u64, error: f64) -> Estimates {
+        let factor = rows as f64 / self.rows.max(1) as f64;
+        let scale = |(codec, estimate): &(Codec, Estimate)| {
+            let scaled = Estimate {
+                bytes: (estimate.bytes - self.metadata_bytes as f64) * factor + self.metadata_for(groups) as f64,
+                compress_s: estimate.compress_s * factor,
+                decompress_s: estimate.decompress_s * factor,
+                error: estimate.error + error,
+                by: Predictor::Sample,
+                ..estimate.clone()
+            };
+            (*codec, scaled)
+        };
+        VecMap(self.estimates.0.iter().map(scale).collect())
+    }
+
+    /// The same for the codec `tuned`, and a `subject` that starts with the file `first`.
+    pub(super) fn tuned(&self, study: &Study, subject: &Subject, first: usize, (rows, groups, error): (u64, u64, f64), options: &Options) -> Option<Tuned> {
+        let (_, menu) = self.menu.as_ref()?;
+        let shape = menu.shape().with_rows(rows, self.metadata_for(groups));
+        let tiers = study.likely_tiers(first, subject.parts[0].tier, options);
+        let mut tuned = study.tune((menu, &shape), |_| 0.0, &subject.demand, tiers, options);
+        tuned.estimate.error += error;
+        Some(tuned)
+    }
+}
+
 impl Profiles {
     /// A trial for each merge key among `files`. It is cached with the first file of its run.
     pub(super) async fn trial_merges(
@@ -43,87 +121,114 @@ impl Profiles {
         volume: &Volume,
         files: &[&LiveFile],
         codecs: &[Codec],
+        encodings: Encodings,
     ) -> Result<BTreeMap<String, TrialMerge>> {
         let mut by_key: BTreeMap<String, Vec<&LiveFile>> = BTreeMap::new();
         for file in files {
-            if let Some(Ok(key)) = &self.of(file).merge_key {
+            if let Some(Ok(key)) = self.of(file).merge_key.as_deref() {
                 by_key.entry(key.clone()).or_default().push(file);
             }
         }
         let mut trials = BTreeMap::new();
         for (key, files) in by_key.into_iter().filter(|(_, files)| files.len() > 1) {
-            let covers = |trial: &TrialMerge| codecs.iter().all(|c| trial.shares.contains_key(c));
-            let mut known = files
-                .iter()
-                .filter_map(|file| self.of(file).trial_merge.clone());
+            let covers = |trial: &&TrialMerge| trial.rebuilt.as_ref().is_some_and(|file| file.covers(codecs, encodings));
+            let mut known = files.iter().filter_map(|file| self.of(file).trial_merge.as_deref());
             let trial = match known.find(covers) {
-                Some(trial) => Some(trial),
-                None => {
-                    self.trial_merge(volume, self.middle_run(&files), codecs)
-                        .await?
-                }
+                Some(trial) => Some(trial.clone()),
+                None => self.trial_merge(volume, self.middle_run(&files), codecs, encodings).await?,
             };
             trials.extend(trial.map(|trial| (key, trial)));
         }
         Ok(trials)
     }
 
+    fn raw_bytes(&self, files: &[&LiveFile]) -> u64 {
+        files.iter().map(|file| self.of(file).raw_bytes).sum()
+    }
+
     fn middle_run<'a, 'f>(&self, files: &'a [&'f LiveFile]) -> &'a [&'f LiveFile] {
-        let total: u64 = files.iter().map(|file| self.of(file).raw_bytes).sum();
-        let fitting = TRIAL_RAW_BYTES * files.len() as u64 / total.max(1);
+        let fitting = TRIAL_RAW_BYTES * files.len() as u64 / self.raw_bytes(files).max(1);
         let count = (fitting as usize).clamp(2, TRIAL_FILES).min(files.len());
         &files[(files.len() - count) / 2..][..count]
     }
 
-    async fn trial_merge(
+    /// `None` if the files are at fault, which the apply would report.
+    async fn rebuild(
         &mut self,
         volume: &Volume,
-        run: &[&LiveFile],
-        codecs: &[Codec],
-    ) -> Result<Option<TrialMerge>> {
-        if run.iter().map(|file| self.of(file).raw_bytes).sum::<u64>() > LARGEST_PAIR_BYTES {
+        files: &[&LiveFile],
+        (codecs, encodings): (&[Codec], Encodings),
+        write: impl FnOnce(&[Blob]) -> Result<Blob, Flaw> + Send + 'static,
+    ) -> Result<Option<Arc<Rebuilt>>> {
+        let mut sources = Vec::new();
+        for file in files {
+            sources.push(volume.fetch(&file.object).await?);
+            self.count_fetch(file, Usage { bytes: file.object.size, requests: 1 });
+        }
+        let codecs = codecs.to_vec();
+        let rebuilt = blocking(move || guarded(|| Rebuilt::of(write(&sources)?, &codecs, encodings)));
+        Ok(rebuilt.await?.ok().map(Arc::new))
+    }
+
+    async fn trial_merge(&mut self, volume: &Volume, run: &[&LiveFile], codecs: &[Codec], encodings: Encodings) -> Result<Option<TrialMerge>> {
+        if self.raw_bytes(run) > LARGEST_PAIR_BYTES {
             return Ok(None);
         }
-        let mut sources = Vec::new();
-        for file in run {
-            sources.push(volume.fetch(&file.object).await?);
-            self.count_fetch(
-                file,
-                Usage {
-                    bytes: file.object.size,
-                    requests: 1,
-                },
-            );
-        }
-        let wanted = codecs.to_vec();
-        // The apply will report whatever makes this fail.
-        let Ok(merged) = blocking(move || guarded(|| page_bytes(&sources, &wanted))).await? else {
+        let write = |sources: &[Blob]| {
+            let mut spool = Spool::default();
+            merge(sources, Codec::Uncompressed, &mut spool)?;
+            Ok(spool.finish()?)
+        };
+        let Some(merged) = self.rebuild(volume, run, (codecs, encodings), write).await? else {
             return Ok(None);
         };
-        let share = |(codec, merged): (&Codec, f64)| {
+        let share = |(codec, estimate): &(Codec, Estimate)| {
             let pages = |file: &&LiveFile| {
                 let profile = self.of(file);
                 Some(profile.estimates.get(codec)?.bytes - profile.metadata_bytes as f64)
             };
             let apart: f64 = run.iter().map(pages).sum::<Option<f64>>()?;
-            Some((*codec, merged / apart.max(1.0)))
+            Some((*codec, (estimate.bytes - merged.metadata_bytes as f64) / apart.max(1.0)))
         };
-        let shares = codecs.iter().zip(merged).filter_map(share).collect();
         let trial = TrialMerge {
             files: run.len(),
-            shares,
+            shares: merged.estimates.0.iter().filter_map(share).collect(),
+            rebuilt: Some(merged),
         };
-        self.edit(&run[0].facts.content).trial_merge = Some(trial.clone());
+        self.edit(&run[0].facts.content).trial_merge = Some(Box::new(trial.clone()));
         Ok(Some(trial))
     }
-}
 
-/// For each codec, the size of the pages of the merged `sources`.
-fn page_bytes(sources: &[Blob], codecs: &[Codec]) -> Result<Vec<f64>, Flaw> {
-    let mut spool = Spool::default();
-    merge(sources, Codec::Uncompressed, &mut spool)?;
-    let merged = ParquetFile::open(spool.finish()?)?;
-    let sample = merged.sample()?;
-    let pages = |codec: &Codec| Ok(sample.trial(*codec)?.bytes - merged.metadata_bytes() as f64);
-    codecs.iter().map(pages).collect()
+    /// Sorts a run of `files` by `column`. It is cached with the first of those.
+    pub(super) async fn trial_sort(
+        &mut self,
+        volume: &Volume,
+        files: &[&LiveFile],
+        column: &str,
+        codecs: &[Codec],
+        encodings: Encodings,
+    ) -> Result<Option<Arc<Rebuilt>>> {
+        let column = column.to_string();
+        let mut known = files.iter().filter_map(|file| self.of(file).trial_sorts.get(&column));
+        if let Some(trial) = known.find(|trial| trial.covers(codecs, encodings)) {
+            return Ok(Some(Arc::clone(trial)));
+        }
+        let fitting = SORTED_RAW_BYTES * files.len() as u64 / self.raw_bytes(files).max(1);
+        let chosen = spread(files.len(), (fitting as usize).clamp(1, TRIAL_FILES));
+        let chosen: Vec<&LiveFile> = chosen.map(|index| files[index]).collect();
+        if self.raw_bytes(&chosen) > LARGEST_SORTED_BYTES {
+            return Ok(None);
+        }
+        let order = Order { first: column.clone(), second: None };
+        let write = move |sources: &[Blob]| {
+            let sorted = sort(sources, &order, SortOptions::new(1, SORTED_GROUP_ROWS, Codec::Uncompressed));
+            let first = sorted.and_then(|mut files| files.next().transpose());
+            first.ok().flatten().map(|file| file.blob).ok_or(Flaw::Unsupported("it cannot be sorted".into()))
+        };
+        let trial = self.rebuild(volume, &chosen, (codecs, encodings), write).await?;
+        if let Some(trial) = &trial {
+            self.edit(&chosen[0].facts.content).trial_sorts.insert(column, Arc::clone(trial));
+        }
+        Ok(trial)
+    }
 }

@@ -1,24 +1,29 @@
 //! What the log says about one table's live files.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::ops::Range;
 use std::sync::Arc;
 
 use foldhash::HashMap;
 
 use super::Inventory;
+use super::inventory::Heirs;
 use super::past::{Coverage, Past, Records};
 use crate::clock::{Millis, days_between};
 use crate::datapart::Family;
 use crate::lake::History;
 use crate::lake::live::LiveFile;
-use crate::lake::log::Scan;
+use crate::lake::log::{Filter, Scan};
 use crate::lake::tally::Tally;
+use crate::tasks::in_parallel;
 
 pub(crate) struct Workload {
     /// For each file, in order of query.
     pub accesses: Vec<Vec<Access>>,
     /// The sets of files that queries read, by their first query, and how many queries read each.
     pub families: Vec<Family>,
+    /// For each query, the filters that all its scans of the table had.
+    pub filters: Vec<Vec<Filter>>,
     /// For each file, its reads that are kept as sums.
     pub past: Vec<Past>,
     /// When the extension began to watch the table.
@@ -45,6 +50,8 @@ pub(crate) struct Access {
     /// The requests to the one source that had most, and to all.
     pub requests: u64,
     pub all_requests: u64,
+    /// How likely it is to have met this file, if that has been sorted since. Otherwise 1.
+    pub weight: f64,
 }
 
 impl Access {
@@ -69,15 +76,16 @@ impl Workload {
             .partition_point(|scan| Some(scan.id.at) < since)..];
         let heirs = inventory.heirs();
         let mut accesses = vec![Vec::new(); inventory.files.len()];
-        let mut first_seen: Vec<Millis> = inventory.writes().iter().map(|(at, _)| *at).collect();
+        let mut first_seen: Vec<Millis> = inventory.writes(&heirs).iter().map(|(at, _)| *at).collect();
         let mut start = inventory.first_look();
         let mut families: HashMap<Vec<u32>, (usize, f64)> = HashMap::default();
         let mut column_sets = HashSet::new();
-        let mut queries = 0;
+        let (mut queries, mut filters) = (0, Vec::new());
         let mut scanned: HashMap<&str, Vec<Tally>> = HashMap::default();
 
         for query in scans.chunk_by(|a, b| a.id.query == b.id.query) {
-            let touched = touches(inventory, query, &heirs, queries, &mut scanned);
+            let common = common_filters(inventory, query, &heirs);
+let touched = touches(inventory, (query, &common), &heirs, queries, &mut scanned);
             if touched.is_empty() {
                 continue;
             }
@@ -102,23 +110,21 @@ impl Workload {
             }
             start = start.min(at);
             queries += 1;
+filters.push(common);
         }
 
         let mut families: Vec<_> = families.into_iter().collect();
         families.sort_unstable_by_key(|(_, (number, _))| *number);
         let records = Records::of(inventory, &history.ledger.sum);
-        let mut past: Vec<Past> = inventory.files.iter().map(|_| Past::default()).collect();
-        let mut names: Vec<_> = heirs.iter().collect();
-        // Ties between merged files must fall the same way each time.
-        if names.len() > inventory.files.len() {
-            names.sort_unstable();
-        }
-        for (name, files) in names {
+        let past_of = |name: &str, file: usize| {
             let scanned = scanned.get(name).map_or(&[][..], Vec::as_slice);
-            for file in files.iter().copied() {
-                let size = inventory.files[file].facts.arrived_bytes;
-                past[file].merge(records.past(name, size, scanned, since));
-            }
+            records.past(name, inventory.files[file].facts.arrived_bytes, scanned, since)
+        };
+        let own = |files: Range<usize>| Vec::from_iter(files.map(|file| past_of(inventory.files[file].name.as_ref(), file)));
+        let mut past = Vec::with_capacity(inventory.files.len());
+        in_parallel(inventory.files.len(), own).into_iter().for_each(|part| past.extend(part));
+        for (name, file) in inventory.ancestors(&heirs) {
+            past[file].merge(past_of(name, file));
         }
         for (seen, past) in first_seen.iter_mut().zip(&past) {
             *seen = past.first_seen.map_or(*seen, |at| at.min(*seen));
@@ -135,6 +141,7 @@ impl Workload {
                 || coverage.end().is_some()
                 || past.iter().any(|past| !past.months.is_empty()),
             now: inventory.now,
+filters,
             past,
             start,
             coverage,
@@ -166,7 +173,7 @@ impl Workload {
             .iter()
             .filter(|access| access.reads_data());
         let Past { aged, foreign, .. } = &self.past[file];
-        scanned.count() + (aged.queries + foreign.queries).round() as usize
+        (scanned.map(|access| access.weight).sum::<f64>() + f64::from(aged.queries + foreign.queries)).round() as usize
     }
 
     /// Each file, and whether any query has read it.
@@ -179,11 +186,31 @@ impl Workload {
     }
 }
 
+/// A scan without a filter reads every row, whatever the query's other scans ask for.
+fn common_filters(inventory: &Inventory, scans: &[Scan], heirs: &Heirs) -> Vec<Filter> {
+    let reads_table = |scan: &&Scan| {
+        let mut reads = scan.reads.iter();
+        scan.id.store == inventory.table.root.store && reads.any(|read| read.bytes > 0 && heirs.contains_key(read.file.as_ref()))
+    };
+    let mut scans = scans.iter().filter(reads_table);
+    let mut common = scans.next().map(|scan| scan.id.filters.clone()).unwrap_or_default();
+    for scan in scans {
+        common.retain_mut(|filter| {
+            let other = scan.id.filters.iter().find(|other| other.column == filter.column);
+            if let Some(other) = other.filter(|other| **other != *filter) {
+                *filter = Filter { halvings: filter.halvings.min(other.halvings).saturating_sub(1), least: None, greatest: None, ..other.clone() };
+            }
+            other.is_some()
+        });
+    }
+    common
+}
+
 /// The live files that one query touched, under whatever table name.
 fn touches<'a>(
     inventory: &Inventory,
-    scans: &'a [Scan],
-    heirs: &HashMap<&str, Vec<usize>>,
+    (scans, filters): (&'a [Scan], &[Filter]),
+    heirs: &Heirs,
     query: usize,
     scanned: &mut HashMap<&'a str, Vec<Tally>>,
 ) -> BTreeMap<usize, Access> {
@@ -194,7 +221,7 @@ fn touches<'a>(
     for read in in_store.flat_map(|scan| &scan.reads) {
         if heirs.contains_key(read.file.as_ref()) {
             let access = by_name.entry(read.file.as_ref()).or_default();
-            (access.query, access.size) = (query, read.size);
+            (access.query, access.size, access.weight) = (query, read.size, 1.0);
             access.share += read.bytes as f64 / read.size.max(1) as f64;
             access.requests = access.requests.saturating_add(read.requests);
             access.all_requests = access.requests;
@@ -206,10 +233,18 @@ fn touches<'a>(
         Tally::of_query(scans[0].id.at, access.share, access.requests)
             .add_to(scanned.entry(name).or_default(), true);
         for file in &heirs[name] {
+            let (live, mut access) = (&inventory.files[*file], access.clone());
+            if let Some(sorted) = live.facts.sorted.as_ref().filter(|_| live.name.as_ref() != name && access.reads_data()) {
+                let filter = filters.iter().find(|filter| filter.column == sorted.column);
+                access.weight = filter.map_or(1.0, |filter| sorted.chance(filter));
+                if access.weight == 0.0 {
+                    continue;
+                }
+            }
             touched
                 .entry(*file)
                 .and_modify(|known| known.merge(&access))
-                .or_insert_with(|| access.clone());
+                .or_insert(access);
         }
     }
     touched

@@ -12,6 +12,8 @@ use parking_lot::Mutex;
 use super::Site;
 use super::classes::Move;
 use super::edit::{Edit, Made};
+use super::write::Task;
+use crate::codec::Codec;
 use crate::error::{Error, Result, refuse};
 use crate::format::{Flaw, Format};
 use crate::lake::annex::{self, Annex};
@@ -20,7 +22,7 @@ use crate::lake::live::{Listing, LiveFile};
 use crate::lake::table::relative;
 use crate::lake::{Lake, TableLock};
 use crate::plan::Profiles;
-use crate::plan::stored::{Input, Plan, Step, TablePlan};
+use crate::plan::stored::{Input, Plan, Step, TablePlan, Tuning};
 use crate::tasks::{run_all, workers};
 
 pub(crate) struct Applied {
@@ -186,7 +188,7 @@ impl Job<'_> {
         let mut edit = Edit::at(site.lake.now());
         let mut rows = Vec::new();
         for ((step, inputs), outcome) in table.steps.iter().zip(&inputs).zip(outcomes) {
-            learn(&mut profiles, step, inputs, &outcome);
+            learn(&mut profiles, step, self.tuning(step), inputs, &outcome);
             rows.push(self.row(step, inputs, &outcome));
             if let Outcome::Done(made) = outcome {
                 edit.add(step, table.format, inputs, made);
@@ -259,7 +261,7 @@ impl Job<'_> {
         let (mut moves, mut theirs) = (Vec::new(), Vec::new());
         for ((step, inputs), outcome) in self.table.steps.iter().zip(inputs).zip(outcomes) {
             let (file, class) = (inputs[0], self.site.class_for(Some(&step.tier)));
-            if let (Outcome::Done(Made { own: None, .. }), Some(class)) = (&*outcome, class)
+            if let (Outcome::Done(made), Some(class)) = (&*outcome, class) && made.own.is_empty()
                 && file.object.class.is_some()
                 && file.annex().is_none()
             {
@@ -295,15 +297,18 @@ impl Job<'_> {
         let Self { site, table, .. } = self;
         let has_own = step.codec.is_some() || step.changes_store;
         let codecs = step.copies.iter().map(|copy| Some(copy.codec));
-        let mut files = Vec::new();
+        let (mut files, annex_id) = (Vec::new(), step.annex.as_ref().map(Annex::id));
         for codec in Vec::from_iter(codecs.chain(has_own.then_some(step.codec))) {
-            let key = site.lake.staged_key(&folders[&step.annex.as_ref()]);
-            let key = annex::key_in(step.annex.as_ref().map(Annex::id).as_deref(), &key);
-            match site.stage(key, table.format, inputs, codec).await {
-                Ok(Ok(staged)) => {
-                    written.lock().push(staged.object.key.clone());
-                    files.push(staged);
-                }
+            let key = || annex::key_in(annex_id.as_deref(), &site.lake.staged_key(&folders[&step.annex.as_ref()]));
+            let task = Task {
+                format: table.format,
+                packing: inputs[0].packing,
+                codec,
+                recipe: self.tuning(step).filter(|_| codec == Some(Codec::Tuned)).map(|tuning| tuning.recipe.clone()),
+                sorting: step.sorting.as_deref().cloned(),
+            };
+            match site.stage(&key, written, inputs, task).await {
+                Ok(Ok(staged)) => files.extend(staged),
                 Ok(Err(flaw)) => return Ok(Outcome::Flawed(flaw)),
                 Err(Error::Changed { url }) => {
                     return Ok(Outcome::Skipped(format!("{url} changed during the apply")));
@@ -314,7 +319,7 @@ impl Job<'_> {
                 Err(error) => return Err(error),
             }
         }
-        let own = has_own.then(|| files.pop()).flatten();
+        let own = files.split_off(step.copies.len());
         let mut copies = Vec::new();
         for (copy, staged) in step.copies.iter().zip(files) {
             let object = match site.class_copy(staged.object, &copy.tier).await? {
@@ -335,6 +340,10 @@ impl Job<'_> {
         }))
     }
 
+    fn tuning(&self, step: &Step) -> Option<&Tuning> {
+self.table.tunings.get(step.tuning?)
+}
+
     fn row(&self, step: &Step, inputs: &[&LiveFile], outcome: &Outcome) -> Applied {
         let of_copies =
             |copies: &[Replica]| copies.iter().map(|copy| copy.object.size).sum::<u64>();
@@ -347,10 +356,8 @@ impl Job<'_> {
                 ("move", inputs[0].object.size, None)
             }
             Outcome::Done(Made { own, copies, .. }) => {
-                let own = own
-                    .as_ref()
-                    .map_or(&inputs[0].object, |staged| &staged.object);
-                ("rewrite", own.size + of_copies(copies), None)
+                let new = own.iter().map(|staged| staged.object.size).reduce(|a, b| a + b);
+                ("rewrite", new.unwrap_or(inputs[0].object.size) + of_copies(copies), None)
             }
             Outcome::Flawed(flaw) => ("skipped", bytes_before, Some(flaw.to_string())),
             Outcome::Skipped(why) => ("skipped", bytes_before, Some(why.clone())),
@@ -385,23 +392,30 @@ impl Job<'_> {
 }
 
 /// Records real sizes for later predictions, and flaws so that the next plan leaves them alone.
-fn learn(profiles: &mut Profiles, step: &Step, inputs: &[&LiveFile], outcome: &Outcome) {
-    match (outcome, inputs, step.codec) {
-        (Outcome::Done(Made { own: Some(own), .. }), [source], None) => {
-            profiles.inherit(source, &own.digest)
-        }
-        (Outcome::Done(Made { own: Some(own), .. }), [source], Some(codec)) => {
-            profiles.learn(source, codec, &own.digest, own.object.size);
-        }
-        (Outcome::Flawed(flaw), [source], _) => {
-            profiles.edit(&source.facts.content).obstacle = Some(flaw.to_string());
-        }
-        (Outcome::Flawed(flaw), sources, _) => {
-            for source in sources {
-                profiles.edit(&source.facts.content).merge_key =
-                    Some(Err(format!("a merge failed: {flaw}")));
+fn learn(profiles: &mut Profiles, step: &Step, tuning: Option<&Tuning>, inputs: &[&LiveFile], outcome: &Outcome) {
+    let alone = inputs.first().filter(|_| inputs.len() == 1 && step.sorting.is_none());
+    match outcome {
+        Outcome::Done(made) => {
+            for own in &made.own {
+                match (own.profile.as_deref().zip(tuning), alone, step.codec) {
+                    (Some((profile, tuning)), ..) => profiles.learn_tuned(inputs[0], &own.digest, profile.clone(), tuning),
+                    (None, Some(source), Some(codec)) => profiles.learn(source, codec, &own.digest, own.object.size),
+                    (None, Some(source), None) => profiles.inherit(source, &own.digest),
+                    (None, None, _) => {}
+                }
             }
         }
-        _ => {}
+        Outcome::Flawed(flaw) => {
+            for source in inputs {
+                let profile = profiles.edit(&source.facts.content);
+                let failed = |what| Some(Box::new(Err(format!("a {what} failed: {flaw}"))));
+                match (alone, &step.sorting) {
+                    (Some(_), _) => profile.obstacle = Some(flaw.to_string()),
+                    (None, Some(_)) => profile.sort_key = failed("sort"),
+                    (None, None) => profile.merge_key = failed("merge"),
+                }
+            }
+        }
+        Outcome::Skipped(_) => {}
     }
 }

@@ -9,14 +9,14 @@ use crate::clock::Millis;
 use crate::format::{Format, text};
 use crate::lake::Object;
 use crate::lake::annex::{self, Annex};
-use crate::lake::layout::{self, Change, Facts, Layout, Merge, Placement, Replica};
+use crate::lake::layout::{self, Change, Facts, Layout, Merge, Placement, Replica, Sorted};
 use crate::lake::live::LiveFile;
 use crate::plan::stored::Step;
 
 /// What one step made.
 #[derive(Default)]
 pub(super) struct Made {
-    pub own: Option<Staged>,
+    pub own: Vec<Staged>,
     pub copies: Vec<Replica>,
     /// The file itself, if its store has put it in another class.
     pub moved: Option<Object>,
@@ -69,50 +69,57 @@ impl Edit {
             ..first.facts.clone()
         };
         self.annexes.extend(step.annex.clone());
-        let (staged, target) = match (own, &first.pending) {
-            (Some(own), _) => {
-                (facts.content, facts.is_copied) = (own.digest, step.codec.is_none());
-                facts.codec = step.codec.or(facts.codec);
-                let packing = step.codec.unwrap_or(first.packing);
-                let packed = Path::parse(text::packed_name(step.name.as_ref(), packing)).ok();
-                let target = packed
-                    .filter(|_| format == Format::Text)
-                    .unwrap_or(step.name.clone());
-                let target = annex::key_in(annex::id_of(&own.object.key), &target);
-                (own.object, target)
-            }
-            (None, Some(pending)) => (first.object.clone(), pending.target.clone()),
-            (None, None) => {
-                facts.moved_from = first
-                    .facts
-                    .moved_from
-                    .clone()
-                    .or(facts.moved_from)
-                    .filter(|_| moved.is_some());
-                let object = moved.unwrap_or(first.object.clone());
-                return self.placements.push(Placement { object, facts });
-            }
-        };
-        if inputs.len() > 1 {
-            self.merges.push(Merge {
-                sources: inputs.iter().map(|file| file.name.to_string()).collect(),
-                target: target.to_string(),
-                at: self.now,
-                published: false,
-            });
-        }
-        self.changes.push(Change {
-            sources: inputs
-                .iter()
-                .flat_map(|file| file.sources())
-                .cloned()
-                .collect(),
+        let is_regrouped = inputs.len() > 1 || step.sorting.is_some();
+        let change = |target, staged, facts| Change {
+            sources: Vec::new(),
             target,
             staged,
             facts,
             at: self.now,
             step: layout::Step::Staged,
-        });
+            more: Vec::new(),
+        };
+        let more_names = step.sorting.iter().flat_map(|sorting| &sorting.more_names).flat_map(Path::parse);
+        let names = [step.name.clone()].into_iter().chain(more_names);
+        facts.arrived_bytes /= own.len().max(1) as u64;
+        let new = |(own, name): (Staged, Path)| {
+            let packed = Path::parse(text::packed_name(name.as_ref(), step.codec.unwrap_or(first.packing))).ok();
+            let target = packed.filter(|_| format == Format::Text).unwrap_or(name);
+            let sorted = step.sorting.as_ref().map(|sorting| Sorted {
+                column: sorting.column.clone(),
+                groups: sorting.groups,
+                bounds: own.bounds.filter(|(least, greatest)| least.is_finite() && greatest.is_finite()),
+            });
+            let facts = Facts {
+                content: own.digest,
+                is_copied: step.codec.is_none(),
+                codec: step.codec.or(facts.codec),
+                sorted: sorted.map(Box::new).or(facts.sorted.clone()),
+                ..facts.clone()
+            };
+            change(annex::key_in(annex::id_of(&own.object.key), &target), own.object, facts)
+        };
+        let mut outputs: Vec<Change> = own.into_iter().zip(names).map(new).collect();
+        match &first.pending {
+            _ if !outputs.is_empty() => {}
+            Some(pending) => outputs.push(change(pending.target.clone(), first.object.clone(), facts)),
+            None => {
+                facts.moved_from = first.facts.moved_from.clone().or(facts.moved_from).filter(|_| moved.is_some());
+                let object = moved.unwrap_or(first.object.clone());
+                return self.placements.push(Placement { object, facts });
+            }
+        }
+        for output in outputs.iter().filter(|_| is_regrouped) {
+            self.merges.push(Merge {
+                sources: inputs.iter().map(|file| file.name.to_string()).collect(),
+                target: output.target.to_string(),
+                at: self.now,
+                published: false,
+            });
+        }
+        let more = outputs.split_off(1);
+        let sources = inputs.iter().flat_map(|file| file.sources()).cloned().collect();
+        self.changes.extend(outputs.pop().map(|first| Change { sources, more, ..first }));
     }
 
     pub(super) fn onto(self, mut layout: Layout) -> Layout {

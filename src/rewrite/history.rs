@@ -137,8 +137,8 @@ async fn abandon_publish(
         );
     }
     for change in &adding {
-        let target = site.verified_at(&change.target, change).await?;
-        site.take_back(change, target, lock).await?;
+        let targets = site.targets(change).await?;
+        site.take_back(change, targets.into_iter().flatten().collect(), lock).await?;
     }
     let snapshot = site
         .lake

@@ -13,6 +13,7 @@ mod restore;
 mod settle;
 mod stage;
 mod vacuum;
+mod write;
 
 use std::sync::Arc;
 

@@ -176,12 +176,12 @@ fn has_changed_class(listing: &Listing, change: &Change) -> bool {
 /// Whether a merge would take rows from one of `tables` or give it new ones.
 fn moves_rows(site: &Site, change: &Change, tables: &[Table]) -> bool {
     let readers = |key: &Path| Readers::of(&site.root.at(key.clone()), tables);
-    let of_target = (change.sources.len() > 1).then(|| readers(&change.target));
+    let of_target = change.regroups().then(|| readers(&change.target));
     of_target.is_some_and(|target| {
         change
             .sources
             .iter()
-            .any(|source| readers(&source.key) != target)
+            .map(|source| &source.key).chain(change.more.iter().map(|more| &more.target)).any(|key| readers(key) != target)
     })
 }
 
@@ -193,8 +193,8 @@ fn preview(site: &Site, change: &Change) -> Vec<Event> {
         .sources
         .iter()
         .map(|source| site.event(&source.key, "would_delete", source.size, None));
-    let addition = site.event(&change.target, "would_add", change.staged.size, None);
-    [addition].into_iter().chain(deletions).collect()
+    let additions = change.outputs().map(|new| site.event(&new.target, "would_add", new.staged.size, None));
+    additions.chain(deletions).collect()
 }
 
 /// Needs no commit beforehand: once a source is replaced its change no longer matches the folder,

@@ -1,4 +1,4 @@
-//! Publishes changes that give rows a new key: merges, and packed text.
+//! Publishes changes that give rows a new key: merges, sorts, packed text and moves to an annex.
 //!
 //! The new file is added before any source is deleted, so a plain reader never misses a row.
 //! Each step is committed before it is taken, so a reader with the extension never sees one twice.
@@ -50,15 +50,15 @@ impl Site {
         let mut added = Vec::new();
         for (change, outcome) in changes.into_iter().zip(outcomes) {
             match outcome {
-                Ok(target) => {
+                Ok(targets) => {
                     let is_resumed = change.step == Step::Deleting;
                     added.push((
                         Change {
                             step: Step::Deleting,
                             ..change
                         },
-                        target,
-                        is_resumed,
+targets,
+is_resumed,
                     ));
                 }
                 Err(event) => events.push(event),
@@ -73,18 +73,22 @@ impl Site {
             .mark(&self.volume, &marker, &self.root, &head.layout)
             .await?;
 
-        for (change, target, is_resumed) in added {
-            // The last moment at which the new file can be taken back.
+        for (mut change, targets, is_resumed) in added {
+            // The last moment at which the new files can be taken back.
             if !is_resumed && !self.are_intact(&change.sources).await? {
-                events.push(self.take_back(&change, Some(target), lock).await?);
+                events.push(self.take_back(&change, targets, lock).await?);
                 continue;
             }
-            events.push(self.event(&target.key, "added", target.size, None));
-            let kept = self.delete_sources(&change, &target, events, lock).await?;
+            events.extend(targets.iter().map(|target| self.event(&target.key, "added", target.size, None)));
+            let kept = self.delete_sources(&change, &targets, events, lock).await?;
             for source in kept.into_iter().filter(|_| !is_resumed) {
-                events.extend(self.lost_source(source, &target).await?);
+                events.extend(self.lost_source(source, &targets[0]).await?);
             }
-            self.record(&mut layout, change, target);
+            let more = std::mem::take(&mut change.more).into_iter();
+            let more = Vec::from_iter(more.map(|more| Change { sources: change.sources.clone(), ..more }));
+            for (output, target) in [change].into_iter().chain(more).zip(targets) {
+                self.record(&mut layout, output, target);
+            }
         }
         self.lake
             .mark(&self.volume, &marker, &self.root, &layout)
@@ -124,52 +128,63 @@ impl Site {
         Ok(())
     }
 
-    /// Makes sure that the target is in the folder, or else says why it is not.
-    async fn add(&self, change: &Change, lock: &TableLock) -> Result<Result<Object, Event>> {
-        let mut target = self.verified_at(&change.target, change).await?;
-        if change.step == Step::Deleting {
-            return Ok(target.ok_or_else(|| self.lost_target(change)));
+    /// For each new file of `change`, the object in the folder if that holds its verified bytes.
+    pub(super) async fn targets(&self, change: &Change) -> Result<Vec<Option<Object>>> {
+        let mut targets = Vec::new();
+        for output in change.outputs() {
+            targets.push(self.verified_at(&output.target, output).await?);
         }
-        if target.is_none() && self.are_intact(&change.sources).await? {
-            let Some(staged) = self.verified_at(&change.staged.key, change).await? else {
-                return Ok(Err(self.dropped(change, UNSOUND)));
-            };
-            lock.check()?;
-            let class = self.first_class(change);
-            let put = self
-                .volume
-                .add(&change.target, &staged, &change.sources[0], class)
-                .await?;
-            target = match self.written(put, change).await? {
-                Ok(target) => target,
-                Err(why) => return Ok(Err(self.dropped(change, &why))),
-            };
-        }
-        match target {
-            Some(target) if self.are_intact(&change.sources).await? => {
-                // An interrupted run may have added it without syncing it.
-                self.volume.sync(&target.key).await?;
-                Ok(Ok(target))
-            }
-            target => self.take_back(change, target, lock).await.map(Err),
-        }
+        Ok(targets)
     }
 
-    /// Deletes the `target` of a change whose sources are all still in the folder.
-    pub(super) async fn take_back(
-        &self,
-        change: &Change,
-        target: Option<Object>,
-        lock: &TableLock,
-    ) -> Result<Event> {
-        if let Some(target) = target {
+    /// Makes sure that the new files are in the folder, or else says why they are not.
+    async fn add(&self, change: &Change, lock: &TableLock) -> Result<Result<Vec<Object>, Event>> {
+        let mut targets = self.targets(change).await?;
+        if change.step == Step::Deleting {
+            let found = change.outputs().zip(targets);
+            return Ok(found.map(|(output, target)| target.ok_or_else(|| self.lost_target(output))).collect());
+        }
+        let mut refusal = None;
+        if targets.contains(&None) && self.are_intact(&change.sources).await? {
+            for (output, target) in change.outputs().zip(&mut targets).filter(|(_, target)| target.is_none()) {
+                match self.add_one(output, &change.sources[0], lock).await? {
+                    Ok(Some(added)) => *target = Some(added),
+                    outcome => {
+                        refusal = outcome.err();
+                        break;
+                    }
+                }
+            }
+        }
+        let is_whole = !targets.contains(&None);
+        let targets: Vec<Object> = targets.into_iter().flatten().collect();
+        if !is_whole || !self.are_intact(&change.sources).await? {
+            let event = self.take_back(change, targets, lock).await?;
+            return Ok(Err(refusal.map_or(event, |why| self.dropped(change, &why))));
+        }
+        // An interrupted run may have added them without syncing them.
+        for target in &targets {
+            self.volume.sync(&target.key).await?;
+        }
+        Ok(Ok(targets))
+    }
+
+    async fn add_one(&self, output: &Change, model: &Object, lock: &TableLock) -> Result<Result<Option<Object>, String>> {
+        let Some(staged) = self.verified_at(&output.staged.key, output).await? else {
+            return Ok(Err(UNSOUND.to_string()));
+        };
+        lock.check()?;
+        let put = self.volume.add(&output.target, &staged, model, self.first_class(output)).await?;
+        self.written(put, output).await
+    }
+
+    /// Deletes the `targets` of a change whose sources are all still in the folder.
+    pub(super) async fn take_back(&self, change: &Change, targets: Vec<Object>, lock: &TableLock) -> Result<Event> {
+        for target in targets {
             lock.check()?;
             self.volume.delete_version(&target).await?;
         }
-        Ok(self.dropped(
-            change,
-            "a source was replaced or deleted, or the new name is taken",
-        ))
+        Ok(self.dropped(change, "a source was replaced or deleted, or the new name is taken"))
     }
 
     /// Reports a source that another program deleted just before this publish would have.
@@ -204,13 +219,14 @@ impl Site {
     async fn delete_sources<'a>(
         &self,
         change: &'a Change,
-        target: &Object,
+        targets: &[Object],
         events: &mut Vec<Event>,
         lock: &TableLock,
     ) -> Result<Vec<&'a Object>> {
-        if !self.volume.holds(target).await? {
+        let target = &targets[0];
+        if !self.are_intact(targets).await? {
             refuse!(
-                "{} changed during the publish; run scope_publish again",
+                "{} or a file beside it changed during the publish; run scope_publish again",
                 self.volume.locate(&target.key)
             );
         }
@@ -242,7 +258,7 @@ impl Site {
         layout
             .placements
             .retain(|old| !gone.contains(&old.object.key));
-        if change.sources.len() > 1 {
+        if change.regroups() {
             let name = change.target.to_string();
             // A merge of staged merges names those, and now also the keys that were deleted.
             let earlier = layout.merges.iter().position(|merge| merge.target == name);

@@ -5,6 +5,7 @@
 
 mod archived;
 mod factory;
+mod filters;
 mod parquet;
 mod pinned;
 mod provider;

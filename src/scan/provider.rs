@@ -19,11 +19,12 @@ use datafusion::physical_plan::ExecutionPlan;
 
 use super::session::ScanSession;
 use super::store::TableStore;
-use super::{Tracker, archived, parquet, text};
+use super::{Tracker, archived, filters, parquet, text};
 use crate::format::Format;
 use crate::lake::log::ScanId;
 use crate::lake::table::{Selection, format_of};
 use crate::lake::{Location, new_id};
+use crate::plan::Settings;
 
 /// An analyzer rule, because that is the one hook that joins a live session without rebuilding
 /// it, and that runs once for each execution of a statement, prepared or not.
@@ -50,6 +51,7 @@ impl AnalyzerRule for TrackScans {
                 query: query.clone(),
                 table: scan.table_name.to_string(),
                 store: root.store,
+filters: Vec::new(),
             };
             scan.source = provider_as_source(Arc::new(TrackedTable {
                 table,
@@ -179,7 +181,12 @@ async fn scan(
         // No file is left after pruning.
         return Ok(plan);
     };
-    archived::check(&store, config, args.filters().unwrap_or_default(), app).await?;
+    let wanted = args.filters().unwrap_or_default();
+    archived::check(&store, config, wanted, app).await?;
+    if format == Format::Parquet && !wanted.is_empty() {
+        let with_values = Settings::logs_filter_values(app.config_options());
+        store.log_filters(filters::describe(wanted, config.file_schema(), &config.statistics(), with_values));
+    }
     let source = match format {
         Format::Parquet => parquet::metered(config.file_source(), store)?,
         Format::Text => text::through(config.file_source(), store),

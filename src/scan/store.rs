@@ -4,7 +4,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::fmt;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -33,7 +33,7 @@ use crate::codec::Codec;
 use crate::error::{Error, Result};
 use crate::format::{Blob, Format};
 use crate::lake::live::{Extent, Listing, LiveFile, list_plain};
-use crate::lake::log::{FileRead, ScanId};
+use crate::lake::log::{FileRead, Filter, ScanId};
 use crate::lake::ownership::is_marked;
 use crate::lake::table::Selection;
 use crate::lake::{Location, Volume};
@@ -57,6 +57,8 @@ pub(super) struct Shared {
     selections: Option<Vec<Selection>>,
     /// `None` logs nothing.
     pub id: Option<Arc<ScanId>>,
+    /// The same with its filters, once the scan is planned.
+    filtered: OnceLock<Arc<ScanId>>,
     pub files: Mutex<HashMap<Path, Arc<Pinned>>>,
     pub archive: Archive,
 }
@@ -85,6 +87,7 @@ impl TableStore {
             id,
             files: Mutex::default(),
             archive: Archive::default(),
+filtered: OnceLock::new(),
         });
         let columns = BTreeSet::new();
         Ok(Self { shared, columns })
@@ -130,9 +133,15 @@ impl TableStore {
         }
     }
 
+    pub(super) fn log_filters(&self, filters: Vec<Filter>) {
+        if let Some(id) = &self.shared.id {
+            self.shared.filtered.get_or_init(|| Arc::new(ScanId { filters, ..ScanId::clone(id) }));
+        }
+    }
+
     pub(super) fn log(&self, name: &Path, bytes: u64, requests: u64, columns: BTreeSet<String>) {
         let file = self.shared.files.lock().get(name).cloned();
-        if let (Some(id), Some(file)) = (&self.shared.id, file) {
+        if let (Some(id), Some(file)) = (self.shared.filtered.get().or(self.shared.id.as_ref()), file) {
             let read = FileRead {
                 file: name.clone(),
                 size: file.object.size,

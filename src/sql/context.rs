@@ -6,21 +6,22 @@ use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::TableReference;
 use datafusion::datasource::listing::ListingTable;
 use datafusion::execution::SessionState;
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 
 use super::Installed;
 use super::args::Args;
 use super::function::Function;
-use super::settings::Settings;
 use crate::cost::PriceBook;
 use crate::error::{Result, refuse};
 use crate::lake::table::Table;
 use crate::lake::{History, Lake};
-use crate::plan::{Inventory, Options, Study, Workload, price_book};
+use crate::plan::{Inventory, Options, Settings, Study, Workload, price_book};
 use crate::tasks::blocking;
 
 const CREATE_HINT: &str = "CREATE EXTERNAL TABLE name STORED AS PARQUET LOCATION 'folder/'";
 /// How many table names an error lists.
 const LISTED_TABLES: usize = 20;
+const TABLES_AT_ONCE: usize = 3;
 
 pub(super) struct Context {
     pub function: &'static Function,
@@ -184,17 +185,13 @@ impl Context {
     }
 
     /// The studies of the call's tables, in which each file is once.
-    pub(super) async fn studies(
-        &self,
-        history: &Arc<History>,
-        options: &Options,
-    ) -> Result<Vec<Study>> {
-        let (lake, runtime) = (self.lake(), self.state.runtime_env());
-        let mut studies = Vec::new();
-        for inventory in Inventory::take_disjoint(lake, &self.some_tables().await?).await? {
-            studies.push(Study::of(lake, runtime, inventory, history, options).await?);
-        }
-        Ok(studies)
+    pub(super) async fn studies(&self, options: &Options) -> Result<(Vec<Study>, Arc<History>)> {
+        let (lake, runtime, tables) = (self.lake(), self.state.runtime_env(), self.some_tables().await?);
+        let (inventories, history) = futures::try_join!(Inventory::take_disjoint(lake, &tables), self.history())?;
+        // Sampling one table seldom fills every core.
+        let studies = inventories.into_iter().map(|inventory| Study::of(lake, runtime, inventory, &history, options).boxed());
+        let studies = stream::iter(Vec::from_iter(studies)).buffered(TABLES_AT_ONCE).try_collect().await?;
+        Ok((studies, history))
     }
 }
 

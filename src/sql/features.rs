@@ -1,6 +1,6 @@
 //! The functions that show what ComPredict sees and predicts.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use datafusion::datasource::listing::{ListingTable, ListingTableConfig, ListingTableUrl};
 use datafusion::physical_plan::execute_stream;
@@ -18,7 +18,7 @@ use crate::format::Format;
 use crate::lake::live::LiveFile;
 use crate::lake::location::hash;
 use crate::lake::table::Table;
-use crate::plan::{Inventory, Profiles};
+use crate::plan::{Inventory, Profiles, Study};
 use crate::scan::scan_unlogged;
 use crate::tasks::blocking;
 
@@ -33,7 +33,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
     Function {
         name: "scope_compression",
         required: 1,
-        planning: Planning::Only(&["codecs", "predictor"]),
+        planning: Planning::Only(&["codecs", "predictor", "encodings"]),
         columns: &[
             ("file", Text),
             ("codec", Text),
@@ -125,8 +125,16 @@ async fn compression(context: &Context, rows: &mut Rows) -> Result<()> {
     let codecs = options.codecs.clone().unwrap_or(Codec::STANDARD.to_vec());
     for (inventory, workload) in context.workloads(context.history().await?).await? {
         let Inventory { table, files, .. } = &inventory;
-        let mut profiles =
-            Profiles::surveyed(context.lake(), table, files.iter().collect()).await?;
+                let mut profiles = Profiles::surveyed(context.lake(), table, files.iter().collect()).await?;
+        let mut tuned = HashMap::new();
+        if codecs.contains(&Codec::Tuned) {
+            let (lake, runtime) = (context.lake(), context.state.runtime_env());
+            profiles.save(lake).await;
+            let inventory = Inventory::take(lake, table).await?;
+            let study = Study::of(lake, runtime, inventory, &context.history().await?, options).await?;
+            let options = options.clone();
+            tuned = blocking(move || study.tuned_estimates(&options)).await?;
+        }
         if table.user_compression().is_none() {
             profiles
                 .predict(&workload.with_reads(&inventory), &codecs, options.predictor)
@@ -139,6 +147,7 @@ async fn compression(context: &Context, rows: &mut Rows) -> Result<()> {
         {
             let profile = profiles.of(file);
             let (raw_bytes, estimate) = (profile.raw_bytes as f64, profile.estimates.get(codec));
+let estimate = estimate.or(tuned.get(&file.name).filter(|_| *codec == Codec::Tuned));
             row!(
                 rows,
                 table.relative(&file.name),

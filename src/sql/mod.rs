@@ -15,7 +15,6 @@ mod observe;
 mod planning;
 mod relation;
 mod rows;
-mod settings;
 mod statement;
 
 use std::sync::Arc;
@@ -73,7 +72,7 @@ pub(crate) fn install(
     state.register_relation_planner(Arc::new(statement::NamedArguments))?;
     state.add_analyzer_rule(Arc::new(statement::BindCalls));
     let extensions = &mut state.config_mut().options_mut().extensions;
-    extensions.insert(settings::Settings::default());
+    extensions.insert(crate::plan::Settings::default());
     Ok(())
 }
 

@@ -8,7 +8,7 @@ use super::function::{Function, MERGING, PRICES};
 use super::rows::Kind::{Count, Text, Time};
 use super::rows::{Rows, row};
 use crate::error::Result;
-use crate::lake::log::{FileRead, Scan};
+use crate::lake::log::{FileRead, Filter, Scan};
 use crate::lake::table::Table;
 use crate::plan::{Inventory, Partitions, Profiles, Tiering};
 use crate::tasks::blocking;
@@ -24,6 +24,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
             ("bytes", Count),
             ("requests", Count),
             ("columns", Text),
+("filters", Text),
         ],
         run: |context, rows| Box::pin(scans(context, rows)),
         ..Function::OF_TABLE
@@ -99,7 +100,13 @@ async fn scans(context: &Context, rows: &mut Rows) -> Result<()> {
                 .or_insert(reads.len())
             {
                 next if next == reads.len() => reads.push((scan, read.clone())),
-                known => reads[known].1.absorb(read.clone()),
+                known => {
+                    // Footers are read before a scan knows its filters.
+                    if reads[known].1.bytes == 0 {
+                        reads[known].0 = scan;
+                    }
+                    reads[known].1.absorb(read.clone());
+                }
             }
         }
         for (Scan { id, .. }, read) in reads.into_iter().filter(|(_, read)| read.bytes > 0) {
@@ -124,11 +131,19 @@ async fn scans(context: &Context, rows: &mut Rows) -> Result<()> {
                 file,
                 read.bytes,
                 read.requests,
-                columns
+                columns,
+Vec::from_iter(id.filters.iter().map(describe)).join(","),
             );
         }
     }
     Ok(())
+}
+
+fn describe(filter: &Filter) -> String {
+    match filter.range() {
+        Some((least, greatest)) => format!("{} {least}..{greatest}", filter.column),
+        None => filter.column.clone(),
+    }
 }
 
 async fn files(context: &Context, rows: &mut Rows) -> Result<()> {
@@ -153,7 +168,7 @@ async fn files(context: &Context, rows: &mut Rows) -> Result<()> {
         profiles.save(lake).await;
         let holds = inventory.holds(lake).await?;
         for (index, ((file, (arrived_at, writes)), hold)) in
-            files.iter().zip(inventory.writes()).zip(holds).enumerate()
+            files.iter().zip(inventory.writes(&inventory.heirs())).zip(holds).enumerate()
         {
             let profile = profiles.of(file);
             row!(

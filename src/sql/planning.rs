@@ -15,7 +15,9 @@ use crate::plan::compare::{self, BASELINE_CODEC, Outcome};
 use crate::plan::options::Parsed;
 use crate::plan::stored::{Plan, Step, TablePlan};
 use crate::plan::{self, Options, Study};
-use crate::tasks::blocking;
+use crate::tasks::{blocking, drop_later};
+
+const SLOW_TO_FREE_FILES: usize = 50_000;
 
 pub(super) const FUNCTIONS: &[Function] = &[
     Function {
@@ -176,8 +178,15 @@ async fn on_studies<T: Send + 'static>(
             "a limit is set for table '{unknown}', which does not exist; clear it by setting it to ''"
         );
     }
-    let studies = context.studies(&context.history().await?, &options).await?;
-    blocking(move || work(&studies, &options, &tables)).await?
+    let studies = context.studies(&options).await?.0;
+    let run = move || {
+        let output = work(&studies, &options, &tables);
+        if studies.iter().any(|study| study.inventory.files.len() > SLOW_TO_FREE_FILES) {
+            drop_later(studies);
+        }
+        output
+    };
+    blocking(run).await?
 }
 
 async fn plan(context: &Context, rows: &mut Rows) -> Result<()> {
@@ -198,7 +207,7 @@ async fn plan(context: &Context, rows: &mut Rows) -> Result<()> {
                 let Table {
                     name, root, format, ..
                 } = study.inventory.table.clone();
-                let (rows, steps) = plan::describe(study, &decision, index);
+                let (rows, steps, tunings) = plan::describe(&decision, index);
                 // With tables in several stores, `staging` is for those that the lake cannot serve.
                 let staging = staging
                     .clone()
@@ -219,6 +228,7 @@ async fn plan(context: &Context, rows: &mut Rows) -> Result<()> {
                         format,
                         staging,
                         steps,
+tunings,
                     },
                     rows,
                 ));
@@ -234,14 +244,15 @@ async fn plan(context: &Context, rows: &mut Rows) -> Result<()> {
         at: context.lake().now(),
         tables,
     };
+    let (id, names) = (plan.id.clone(), Vec::from_iter(plan.tables.iter().map(|table| table.name.clone())));
     plan.save(context.lake()).await?;
-    *context.installed.last_plan.lock() = Some(plan.id.clone());
-    for (table, described) in plan.tables.iter().zip(described) {
+    *context.installed.last_plan.lock() = Some(id.clone());
+    for (name, described) in names.iter().zip(described) {
         for row in described {
             row!(
                 rows,
-                &plan.id,
-                &table.name,
+&id,
+name,
                 row.partition,
                 row.files,
                 row.action,
@@ -271,12 +282,12 @@ async fn bill(context: &Context, rows: &mut Rows) -> Result<()> {
     let options = Options {
         rewrite: false,
         compact: false,
+cluster: false,
         forecast: false,
         since,
         ..context.options.clone()
     };
-    let history = context.history().await?;
-    let studies = context.studies(&history, &options).await?;
+    let (studies, history) = context.studies(&options).await?;
     // Tables on one folder share a staging area. What is no table's live file is billed once.
     let live = studies.iter().flat_map(|study| &study.inventory.files);
     let objects = live.flat_map(|file| {

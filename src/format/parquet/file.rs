@@ -89,6 +89,10 @@ impl ParquetFile {
         groups.fold(0, |rows, g| rows.saturating_add(g.num_rows() as u64))
     }
 
+    pub(crate) fn row_groups(&self) -> u64 {
+self.metadata.num_row_groups() as u64
+}
+
     pub(super) fn columns(&self) -> usize {
         self.metadata.file_metadata().schema_descr().num_columns()
     }

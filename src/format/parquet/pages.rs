@@ -41,7 +41,8 @@ impl PageCodec {
             Codec::Snappy => 1,
             Codec::Gzip(_) => 2,
             Codec::Brotli(_) => 4,
-            Codec::Zstd(_) => 6,
+            // Nothing is ever compressed as `tuned`, so no page gets this id by it.
+Codec::Zstd(_) | Codec::Tuned => 6,
             Codec::Lz4Raw => 7,
         }
     }

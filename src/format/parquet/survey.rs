@@ -54,7 +54,7 @@ impl Survey {
         group_rows: u64,
     ) -> Result<WriterPropertiesBuilder> {
         let mut builder = WriterProperties::builder().set_compression(match codec {
-            Codec::Uncompressed => Compression::UNCOMPRESSED,
+            Codec::Uncompressed | Codec::Tuned => Compression::UNCOMPRESSED,
             Codec::Snappy => Compression::SNAPPY,
             Codec::Lz4Raw => Compression::LZ4_RAW,
             Codec::Gzip(level) => Compression::GZIP(GzipLevel::try_new(level.into())?),

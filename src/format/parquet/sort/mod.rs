@@ -14,7 +14,6 @@ mod schedule;
 mod table;
 #[cfg(test)]
 mod tests;
-mod trial;
 mod verify;
 mod write;
 
@@ -32,7 +31,6 @@ use runs::Runs;
 use table::Table;
 use write::Writer;
 
-pub(crate) use trial::trial_sort;
 pub(crate) use verify::verify_sorted;
 
 /// The names of the top-level columns to sort by: ascending, with nulls last.

@@ -117,6 +117,25 @@ pub(crate) struct Tuning {
     pub file: Totals,
     /// For each top-level column.
     pub columns: Vec<Totals>,
+    /// The offer of each leaf, with its top-level column.
+    offers: Vec<(usize, Offer)>,
+}
+
+/// What a footer says of a file's size.
+#[derive(Debug, Clone)]
+pub(crate) struct Shape {
+    pub rows: u64,
+    pub metadata_bytes: u64,
+    /// The stored and uncompressed bytes of each top-level column.
+    pub columns: Vec<[f64; 2]>,
+}
+
+impl Shape {
+    pub(crate) fn with_rows(mut self, rows: u64, metadata_bytes: u64) -> Self {
+        let factor = rows as f64 / self.rows.max(1) as f64;
+        self.columns.iter_mut().flatten().for_each(|bytes| *bytes *= factor);
+        Self { rows, metadata_bytes, ..self }
+    }
 }
 
 impl Menu {
@@ -143,6 +162,7 @@ impl Menu {
                     .0
                     .extend(offer.style.map(|style| (leaf.path.clone(), style)));
                 totals.add(offer);
+tuning.offers.push((index, *offer));
                 tuning.file.add(offer);
             }
             tuning.columns.push(totals);
@@ -150,35 +170,29 @@ impl Menu {
         tuning
     }
 
-    /// The menu for another file from the same writer and codec, given what
-    /// `ParquetFile::column_bytes` says of it. `None` if it has other columns.
-    pub(crate) fn scaled_to(
-        &self,
-        rows: u64,
-        metadata_bytes: u64,
-        columns: &[(String, [f64; 2])],
-    ) -> Option<Self> {
-        let names = self.columns.iter().map(|column| &column.name);
-        if !names.eq(columns.iter().map(|(name, _)| name)) {
-            return None;
-        }
+    pub(crate) fn columns(&self) -> usize {
+        self.columns.len()
+    }
+
+    /// That of the file that was tried.
+    pub(crate) fn shape(&self) -> Shape {
+        let columns = self.columns.iter().map(|column| column.sizes).collect();
+        Shape { rows: self.rows, metadata_bytes: self.metadata_bytes, columns }
+    }
+
+    /// What one of this menu's tunings comes to, by top-level column, in another file with the
+    /// same columns, writer and codec.
+    pub(crate) fn scale(&self, tuning: &Tuning, shape: &Shape) -> Vec<Totals> {
         let ratio = |new: f64, old: f64| new.max(1.0) / old.max(1.0);
-        let by_rows = ratio(rows as f64, self.rows as f64);
-        let mut scaled = Self {
-            rows,
-            metadata_bytes,
-            columns: self.columns.clone(),
-        };
-        for (column, (_, sizes)) in scaled.columns.iter_mut().zip(columns) {
-            let [by_stored, by_raw] = [0, 1].map(|form| ratio(sizes[form], column.sizes[form]));
-            column.sizes = *sizes;
-            for leaf in &mut column.leaves {
-                for offer in leaf.offers.iter_mut().chain([&mut leaf.now]) {
-                    offer.scale(by_rows, by_stored, by_raw);
-                }
-            }
+        let by_rows = ratio(shape.rows as f64, self.rows as f64);
+        let mut totals = vec![Totals::default(); self.columns.len()];
+        for (column, mut offer) in tuning.offers.iter().copied() {
+            let (old, new) = (self.columns[column].sizes, shape.columns.get(column));
+            let [by_stored, by_raw] = [0, 1].map(|form| new.map_or(by_rows, |new| ratio(new[form], old[form])));
+            offer.scale(by_rows, by_stored, by_raw);
+            totals[column].add(&offer);
         }
-        Some(scaled)
+        totals
     }
 }
 

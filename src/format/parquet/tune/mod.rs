@@ -23,7 +23,7 @@ mod tests;
 mod trial;
 mod verify;
 
-pub(crate) use menu::{Menu, Prices, Totals, Tuning};
+pub(crate) use menu::{Menu, Prices, Shape, Totals, Tuning};
 pub(crate) use retune::retune;
 pub(crate) use style::{Encodings, Recipe};
 pub(crate) use trial::trial;

@@ -3,14 +3,21 @@
 use std::any::Any;
 use std::collections::BTreeMap;
 
-use datafusion::config::{ConfigEntry, ConfigExtension, ExtensionOptions};
+use datafusion::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
 use datafusion::error::{DataFusionError, Result};
 
 use crate::plan::Options;
-use crate::plan::options::SETTINGS;
+use crate::plan::options::{SETTINGS, flag};
 
 #[derive(Debug, Clone, Default)]
-pub(super) struct Settings(pub BTreeMap<String, String>);
+pub(crate) struct Settings(pub BTreeMap<String, String>);
+
+impl Settings {
+    pub(crate) fn logs_filter_values(config: &ConfigOptions) -> bool {
+        let set = config.extensions.get::<Self>().and_then(|settings| settings.0.get("log_filter_values"));
+        set.is_some_and(|value| flag(value.trim()) == Ok(true))
+    }
+}
 
 impl ConfigExtension for Settings {
     const PREFIX: &'static str = "scope";

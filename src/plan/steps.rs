@@ -1,0 +1,69 @@
+//! Turns a group's offer into the steps that an apply takes.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::compact::new_name;
+use super::groups::{Group, Market, Offer};
+use super::stored::{CopyStep, Input, Step, Tuning};
+use super::tuner::Tuned;
+use crate::codec::Codec;
+use crate::lake::annex::Annex;
+
+/// The tunings of a table's plan, each once.
+#[derive(Default)]
+pub(super) struct Tunings {
+    pub all: Vec<Tuning>,
+    /// By the address of the recipe, which files with like reads share.
+    positions: HashMap<usize, usize>,
+}
+
+impl Tunings {
+    fn position(&mut self, tuned: &Tuned) -> usize {
+        *self.positions.entry(Arc::as_ptr(&tuned.recipe) as usize).or_insert_with(|| {
+            self.all.push(Tuning {
+                recipe: tuned.recipe.as_ref().clone(),
+                decompress_s_per_byte: tuned.estimate.decompress_s / tuned.estimate.bytes.max(1.0),
+                time_mix: tuned.estimate.time_mix.clone(),
+            });
+            self.all.len() - 1
+        })
+    }
+}
+
+pub(super) fn steps(market: &Market, group: &Group, offer: &Offer, tunings: &mut Tunings) -> Vec<Step> {
+    let (Some(choice), study) = (&offer.choice, market.study) else {
+        return Vec::new();
+    };
+    let (files, tiers) = (&study.inventory.files, &study.pricing.book.tiers);
+    let copy = |(index, (tier, codec)): (usize, &(usize, _))| CopyStep {
+        tier: tiers[*tier].name.clone(),
+        codec: *codec,
+        preferred: offer.quote.reader == Some(index),
+    };
+    let annex = study.tiering.annex(choice.tier);
+    let annex_id = annex.map(Annex::id);
+    let step = |inputs: &[usize]| {
+        let first = &files[inputs[0]];
+        let (name, sorting) = match group.cluster.map(|index| study.clusters[index].sorting(study)) {
+            Some((name, sorting)) => (name, Some(Box::new(sorting))),
+            None if group.merges => (new_name(study, inputs, ""), None),
+            None => (first.name.clone(), None),
+        };
+        let tuned = if group.merges { &group.tuned } else { &market.subjects[inputs[0]].tuned };
+        Step {
+            inputs: inputs.iter().map(|file| Input::of(&files[*file])).collect(),
+            name,
+            tier: tiers[choice.tier].name.clone(),
+            codec: choice.codec,
+            annex: annex.cloned(),
+            changes_store: first.annex() != annex_id.as_deref(),
+            from_class: first.object.class_name().map(str::to_string),
+            copies: choice.copies.iter().enumerate().map(copy).collect(),
+            tuning: tuned.as_ref().filter(|_| choice.codec == Some(Codec::Tuned)).map(|tuned| tunings.position(tuned)),
+            sorting,
+        }
+    };
+    let per_step = if group.merges { group.files.len() } else { 1 };
+    group.files.chunks(per_step).map(step).collect()
+}

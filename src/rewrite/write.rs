@@ -1,0 +1,126 @@
+//! Makes the bytes of new files and checks them against their sources. It blocks, and knows no store.
+
+use crate::codec::Codec;
+use crate::format::parquet::sort::{Order, SortError, SortOptions, sort, verify_sorted};
+use crate::format::parquet::tune::{Recipe, retune, verify_retuned};
+use crate::format::parquet::{self, ParquetFile};
+use crate::format::{Blob, Flaw, Format, Spool, guarded, text};
+use crate::plan::stored::Sorting;
+
+#[derive(Clone)]
+pub(super) struct Task {
+    pub format: Format,
+    /// How a text source is packed.
+    pub packing: Codec,
+    /// `None` leaves the bytes as they are.
+    pub codec: Option<Codec>,
+    pub recipe: Option<Recipe>,
+    pub sorting: Option<Sorting>,
+}
+
+pub(super) struct Written {
+    pub blob: Blob,
+    pub digest: String,
+    /// Of the column that it is sorted by.
+    pub bounds: Option<(f64, f64)>,
+}
+
+/// Why a file was not written. Only the first is the files' own fault.
+pub(super) enum Failure {
+    Flaw(Flaw),
+    Disk(String),
+}
+
+impl From<Flaw> for Failure {
+    fn from(flaw: Flaw) -> Self {
+        Self::Flaw(flaw)
+    }
+}
+
+impl From<SortError> for Failure {
+    fn from(error: SortError) -> Self {
+        match error {
+            SortError::Flaw(flaw) => Self::Flaw(flaw),
+            SortError::Disk(cause) => Self::Disk(cause.to_string()),
+        }
+    }
+}
+
+impl Task {
+    /// The verified new files.
+    pub(super) fn write(&self, sources: &[Blob]) -> Result<Vec<Written>, Failure> {
+        // A recipe for new pages was tried on uncompressed ones.
+        let draft_codec = self.codec.filter(|codec| *codec != Codec::Tuned).unwrap_or(Codec::Uncompressed);
+        let (files, verdict) = match (&self.sorting, sources) {
+            (Some(sorting), _) => {
+                let order = Order { first: sorting.column.clone(), second: None };
+                let options = SortOptions::new(1 + sorting.more_names.len(), sorting.group_rows as usize, draft_codec);
+                let mut files = Vec::new();
+                for sorted in sort(sources, &order, options)? {
+                    let sorted = sorted?;
+                    files.push((self.tuned(sorted.blob)?, sorted.bounds));
+                }
+                let blobs = Vec::from_iter(files.iter().map(|(blob, _)| blob.clone()));
+                let verdict = verify_sorted(sources, &blobs, &order);
+                (files, verdict)
+            }
+            (None, [source]) => {
+                let (blob, verdict) = self.rewrite(source)?;
+                (vec![(blob, None)], verdict)
+            }
+            (None, _) => {
+                let (merged, draft) = spooled(|out| parquet::merge(sources, draft_codec, out))?;
+                let blob = self.tuned(spooled(|out| merged.finish(draft, out))?.1)?;
+                let verdict = guarded(|| parquet::verify_merge(sources, blob.clone()));
+                (vec![(blob, None)], verdict)
+            }
+        };
+        let digests = Vec::from_iter(files.iter().map(|(blob, _)| blob.digest()));
+        if let Some(cause) = files.iter().find_map(|(blob, _)| blob.failure()) {
+            return Err(Failure::Disk(cause.clone()));
+        }
+        verdict?;
+        let written = |((blob, bounds), digest): (_, std::io::Result<String>)| Ok(Written { blob, bounds, digest: digest.map_err(Flaw::from)? });
+        files.into_iter().zip(digests).map(written).collect()
+    }
+
+    /// The new file, and the verdict of its check.
+    fn rewrite(&self, source: &Blob) -> Result<(Blob, Result<(), Flaw>), Failure> {
+        let Some(codec) = self.codec else {
+            return Ok((source.clone(), Ok(())));
+        };
+        if self.format == Format::Text {
+            let ((), blob) = spooled(|out| text::repack(source, self.packing, codec, out))?;
+            let verdict = guarded(|| text::verify(source, self.packing, &blob, codec));
+            return Ok((blob, verdict));
+        }
+        let file = guarded(|| ParquetFile::open(source.clone()))?;
+        let ((), blob) = spooled(|out| match &self.recipe {
+            Some(recipe) => retune(&file, recipe, out),
+            None => parquet::recompress(&file, codec, out),
+        })?;
+        let verdict = guarded(|| match self.recipe {
+            Some(_) => verify_retuned(&file, blob.clone()),
+            None => parquet::verify(&file, blob.clone()),
+        });
+        Ok((blob, verdict))
+    }
+
+    fn tuned(&self, draft: Blob) -> Result<Blob, Failure> {
+        let Some(recipe) = &self.recipe else {
+            return Ok(draft);
+        };
+        let tuned = spooled(|out| retune(&ParquetFile::open(draft.clone())?, recipe, out));
+        match draft.failure() {
+            Some(cause) => Err(Failure::Disk(cause.clone())),
+            None => Ok(tuned?.1),
+        }
+    }
+}
+
+fn spooled<T>(work: impl FnOnce(&mut Spool) -> Result<T, Flaw>) -> Result<(T, Blob), Failure> {
+    let mut spool = Spool::default();
+    let outcome = guarded(|| work(&mut spool));
+    let blob = spool.finish().map_err(|cause| Failure::Disk(cause.to_string()))?;
+    Ok((outcome?, blob))
+}
