@@ -40,7 +40,7 @@ impl Codec {
             Self::Gzip(_) => "gzip",
             Self::Zstd(_) => "zstd",
             Self::Brotli(_) => "brotli",
-Self::Tuned => "tuned",
+            Self::Tuned => "tuned",
         }
     }
 

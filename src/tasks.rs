@@ -57,20 +57,33 @@ pub(crate) async fn run_all<'a, T: Send + 'a>(
 
 /// Runs `work` on parts of `0..count`, on all cores if there is much to do. It blocks. The parts
 /// do not depend on the machine, so neither do sums over them.
-pub(crate) fn in_parallel<T: Send>(count: usize, work: impl Fn(Range<usize>) -> T + Sync) -> Vec<T> {
+pub(crate) fn in_parallel<T: Send>(
+    count: usize,
+    work: impl Fn(Range<usize>) -> T + Sync,
+) -> Vec<T> {
     const PART: usize = 4096;
     let (parts, next) = (count.div_ceil(PART), AtomicUsize::new(0));
     let take = || {
         let indexes = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
-        let done = indexes.take_while(|index| *index < parts).map(|index| (index, work(index * PART..count.min((index + 1) * PART))));
+        let done = indexes
+            .take_while(|index| *index < parts)
+            .map(|index| (index, work(index * PART..count.min((index + 1) * PART))));
         done.collect::<Vec<_>>()
     };
-    let threads = if parts > 1 { (workers() / 2).min(parts) } else { 1 };
+    let threads = if parts > 1 {
+        (workers() / 2).min(parts)
+    } else {
+        1
+    };
     let mut outputs = std::thread::scope(|scope| {
         let others: Vec<_> = (1..threads).map(|_| scope.spawn(take)).collect();
         let mut outputs = take();
         for other in others {
-            outputs.extend(other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+            outputs.extend(
+                other
+                    .join()
+                    .unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+            );
         }
         outputs
     });

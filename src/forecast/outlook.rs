@@ -3,7 +3,6 @@
 use std::fmt;
 
 use super::Policy;
-use crate::cost::DAYS_PER_MONTH;
 
 /// The forecast for one dataset over the horizon.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -36,13 +35,6 @@ pub enum Basis {
     ShortHistory,
     /// A rule that backtested better than the trees.
     Rule(Policy),
-}
-
-impl Outlook {
-    /// The expected share of the horizon for which the last read is `days` or more back.
-    pub fn idle_share(&self, days: f64) -> f64 {
-        idle_share(self.idle_30, self.idle_90, days / DAYS_PER_MONTH)
-    }
 }
 
 /// Between the two known shares and beyond them, each further month keeps the same fraction.

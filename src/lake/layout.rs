@@ -37,8 +37,16 @@ impl Document for Snapshot {
     const VERSION: u64 = 2;
 
     fn version(&self) -> u64 {
-        let Layout { changes, placements, annexes, .. } = &self.layout;
-        let is_plain = changes.iter().all(Change::is_plain) && placements.iter().all(|p| p.facts.codec != Some(Codec::Tuned));
+        let Layout {
+            changes,
+            placements,
+            annexes,
+            ..
+        } = &self.layout;
+        let is_plain = changes.iter().all(Change::is_plain)
+            && placements
+                .iter()
+                .all(|p| p.facts.codec != Some(Codec::Tuned));
         if is_plain && annexes.is_empty() { 1 } else { 2 }
     }
 }
@@ -211,7 +219,7 @@ impl Facts {
             is_copied: false,
             moved_from: None,
             awaits_class: false,
-sorted: None,
+            sorted: None,
         }
     }
 
@@ -238,7 +246,9 @@ impl Layout {
         let copies = facts
             .flat_map(|facts| &facts.copies)
             .map(|copy| &copy.object);
-        self.changes.iter().flat_map(Change::outputs)
+        self.changes
+            .iter()
+            .flat_map(Change::outputs)
             .map(|change| &change.staged)
             .chain(copies)
     }
@@ -258,7 +268,10 @@ impl Layout {
         let mut all_facts = Vec::new();
         for change in &mut self.changes {
             rebase(&mut change.staged);
-change.more.iter_mut().for_each(|more| rebase(&mut more.staged));
+            change
+                .more
+                .iter_mut()
+                .for_each(|more| rebase(&mut more.staged));
             all_facts.push(&mut change.facts);
         }
         all_facts.extend(

@@ -134,7 +134,9 @@ impl Entry {
             }
             for (key, tallies) in files {
                 match known.get_mut(&key) {
-                    Some(known) => tallies.into_iter().for_each(|tally| tally.add_to(known, true)),
+                    Some(known) => tallies
+                        .into_iter()
+                        .for_each(|tally| tally.add_to(known, true)),
                     None => drop(known.insert(key, tallies)),
                 }
             }

@@ -253,9 +253,13 @@ impl Listing {
         // A plain file that a job wrote again replaces its packed or moved form, as an overwrite would.
         let rank = |file: &LiveFile| {
             let source = &file.sources()[0];
-            (unpacked(&source.key, format).0 != source.key, std::cmp::Reverse(source.modified))
+            (
+                unpacked(&source.key, format).0 != source.key,
+                std::cmp::Reverse(source.modified),
+            )
         };
-        let order = |a: &LiveFile, b: &LiveFile| a.name.cmp(&b.name).then_with(|| rank(a).cmp(&rank(b)));
+        let order =
+            |a: &LiveFile, b: &LiveFile| a.name.cmp(&b.name).then_with(|| rank(a).cmp(&rank(b)));
         if !files.is_sorted_by(|a, b| order(a, b).is_le()) {
             files.sort_by(order);
         }
@@ -378,7 +382,10 @@ fn take_over<'a>(
 ) -> Vec<(&'a Change, &'a Object)> {
     let mut added = Vec::new();
     for output in change.outputs().filter(|_| change.step != Step::Staged) {
-        if folder.get(&output.target).is_some_and(|target| target.size == output.staged.size) {
+        if folder
+            .get(&output.target)
+            .is_some_and(|target| target.size == output.staged.size)
+        {
             added.extend(folder.remove(&output.target).map(|object| (output, object)));
         }
     }
@@ -387,9 +394,17 @@ fn take_over<'a>(
     let stand_ins = if change.step == Step::Deleting {
         added
     } else {
-        let is_blocked = change.renames() && change.outputs().any(|output| folder.contains_key(&output.target));
-        let is_usable = remaining.len() == change.sources.len() && targets_are_selected && !is_blocked;
-        change.outputs().filter(|_| is_usable).map(|output| (output, &output.staged)).collect()
+        let is_blocked = change.renames()
+            && change
+                .outputs()
+                .any(|output| folder.contains_key(&output.target));
+        let is_usable =
+            remaining.len() == change.sources.len() && targets_are_selected && !is_blocked;
+        change
+            .outputs()
+            .filter(|_| is_usable)
+            .map(|output| (output, &output.staged))
+            .collect()
     };
     for source in remaining.into_iter().filter(|_| !stand_ins.is_empty()) {
         folder.remove(&source.key);

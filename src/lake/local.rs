@@ -164,17 +164,26 @@ fn write_sidecar(path: &Path, temporary: &Path) -> io::Result<()> {
 /// Of the files `names` in each of `folders` under `root`: whether it is reached through a symbolic
 /// link or is where one of the others leads. A link to the table's folder as a whole does not count.
 pub(crate) fn linked(root: &Path, folders: &[(PathBuf, Vec<&str>)]) -> Vec<Vec<bool>> {
-    let root = if root.is_dir() { root } else { root.parent().unwrap_or(root) };
+    let root = if root.is_dir() {
+        root
+    } else {
+        root.parent().unwrap_or(root)
+    };
     let real_root = root.canonicalize().unwrap_or(root.into());
     let mut ends: HashMap<PathBuf, HashSet<OsString>> = HashMap::new();
     let mut real_folders = Vec::new();
     for (folder, names) in folders {
         let real = folder.canonicalize().unwrap_or(folder.clone());
-        let is_linked = folder.strip_prefix(root).is_ok_and(|rest| real != real_root.join(rest));
+        let is_linked = folder
+            .strip_prefix(root)
+            .is_ok_and(|rest| real != real_root.join(rest));
         let entries = fs::read_dir(folder).into_iter().flatten().flatten();
         let links = entries.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_symlink()));
         let links: HashSet<OsString> = links.map(|entry| entry.file_name()).collect();
-        for name in names.iter().filter(|name| is_linked || links.contains(OsStr::new(name))) {
+        for name in names
+            .iter()
+            .filter(|name| is_linked || links.contains(OsStr::new(name)))
+        {
             let end = folder.join(name).canonicalize().ok();
             for path in end.into_iter().chain([real.join(name)]) {
                 if let Some((folder, name)) = path.parent().zip(path.file_name()) {
@@ -186,7 +195,10 @@ pub(crate) fn linked(root: &Path, folders: &[(PathBuf, Vec<&str>)]) -> Vec<Vec<b
     }
     let flags = |((_, names), real): (&(PathBuf, Vec<&str>), PathBuf)| {
         let ends = ends.get(&real);
-        names.iter().map(|name| ends.is_some_and(|ends| ends.contains(OsStr::new(name)))).collect()
+        names
+            .iter()
+            .map(|name| ends.is_some_and(|ends| ends.contains(OsStr::new(name))))
+            .collect()
     };
     folders.iter().zip(real_folders).map(flags).collect()
 }

@@ -55,7 +55,10 @@ impl Filter {
     pub(crate) fn range(&self) -> Option<(f64, f64)> {
         let [least, greatest] = [&self.least, &self.greatest].map(|end| end.as_ref()?.parse().ok());
         least.or(greatest)?;
-        Some((least.unwrap_or(f64::NEG_INFINITY), greatest.unwrap_or(f64::INFINITY)))
+        Some((
+            least.unwrap_or(f64::NEG_INFINITY),
+            greatest.unwrap_or(f64::INFINITY),
+        ))
     }
 }
 

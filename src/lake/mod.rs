@@ -143,11 +143,15 @@ impl Lake {
     pub(crate) async fn create_large<D: Document>(&self, key: &Path, document: D) -> Result<bool> {
         let bytes = blocking(move || {
             let bytes = document::encode(&document);
-            if bytes.as_ref().is_ok_and(|bytes| bytes.len() > SLOW_TO_FREE_BYTES) {
+            if bytes
+                .as_ref()
+                .is_ok_and(|bytes| bytes.len() > SLOW_TO_FREE_BYTES)
+            {
                 drop_later(document);
             }
             bytes
-        }).await??;
+        })
+        .await??;
         self.create_encoded(key, bytes).await
     }
 

@@ -58,7 +58,11 @@ impl Document for Marker {
     const VERSION: u64 = 2;
 
     fn version(&self) -> u64 {
-        if self.annexes.is_empty() && self.changes.iter().all(Change::is_plain) { 1 } else { 2 }
+        if self.annexes.is_empty() && self.changes.iter().all(Change::is_plain) {
+            1
+        } else {
+            2
+        }
     }
 }
 
@@ -304,13 +308,18 @@ pub(crate) async fn is_marked(
 }
 
 pub(super) fn is_marker(key: &Path) -> bool {
-    key.as_ref().ends_with(MARKER_EXTENSION) && key.extension() == Some(MARKER_EXTENSION) && parent(key).filename() == Some(MARKER_FOLDER)
+    key.as_ref().ends_with(MARKER_EXTENSION)
+        && key.extension() == Some(MARKER_EXTENSION)
+        && parent(key).filename() == Some(MARKER_FOLDER)
 }
 
 /// The folder that `key` shows to be managed, and by what.
 fn managed_by(key: &Path) -> Option<(Path, &'static str)> {
     let name = key.filename()?;
-    if !["_", ".hoodie", ICEBERG_FOLDER].iter().any(|sign| key.as_ref().contains(sign)) {
+    if !["_", ".hoodie", ICEBERG_FOLDER]
+        .iter()
+        .any(|sign| key.as_ref().contains(sign))
+    {
         return None;
     }
     let manifest = name

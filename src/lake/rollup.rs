@@ -201,7 +201,7 @@ fn sum_up(parts: Vec<Scan>) -> Entry {
     // A query that reads a file under two names has still read it once.
     let unnamed = parts.into_iter().map(|mut scan| {
         scan.id.table.clear();
-scan.id.filters.clear();
+        scan.id.filters.clear();
         scan
     });
     for Scan { id, reads } in scans(unnamed) {

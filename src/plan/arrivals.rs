@@ -45,10 +45,17 @@ struct History {
 impl Arrivals {
     pub(super) async fn load(lake: &Lake, root: &Location) -> Result<Self> {
         let batches = lake.read_all::<Batch>(&[FOLDER, &root.id()]).await?;
-        let mut arrivals = Self { first_look: lake.now(), by_file: HashMap::default() };
+        let mut arrivals = Self {
+            first_look: lake.now(),
+            by_file: HashMap::default(),
+        };
         blocking(move || {
-            arrivals.by_file.reserve(batches.iter().map(|(_, batch)| batch.writes.len()).sum());
-            batches.into_iter().for_each(|(_, batch)| arrivals.add(batch));
+            arrivals
+                .by_file
+                .reserve(batches.iter().map(|(_, batch)| batch.writes.len()).sum());
+            batches
+                .into_iter()
+                .for_each(|(_, batch)| arrivals.add(batch));
             arrivals
         })
         .await
@@ -72,7 +79,10 @@ impl Arrivals {
         };
         let writes: Vec<Write> = files.iter().filter(is_new).map(write).collect();
         for writes in writes.chunks(PER_BATCH) {
-            let batch = Batch { at: now, writes: writes.to_vec() };
+            let batch = Batch {
+                at: now,
+                writes: writes.to_vec(),
+            };
             self.add(batch.clone());
             if let Err(error) = lake.append(&[FOLDER, &root.id()], batch).await {
                 log::warn!("{error}");
@@ -84,7 +94,10 @@ impl Arrivals {
     fn add(&mut self, batch: Batch) {
         self.first_look = self.first_look.min(batch.at);
         for write in batch.writes {
-            let history = self.by_file.entry(write.file).or_insert(History { first: write.at, versions: SmallVec::new() });
+            let history = self.by_file.entry(write.file).or_insert(History {
+                first: write.at,
+                versions: SmallVec::new(),
+            });
             history.first = history.first.min(write.at);
             if !history.versions.contains(&write.content) {
                 history.versions.push(write.content);

@@ -50,7 +50,11 @@ pub(crate) fn bill(study: &Study, leftovers: &[Object], scans: &[Scan]) -> BTree
             0
         };
         // The files of one sort have the same sources.
-for source in file.sources().iter().filter(|source| file.is_staged() && billed.insert(&source.key)) {
+        for source in file
+            .sources()
+            .iter()
+            .filter(|source| file.is_staged() && billed.insert(&source.key))
+        {
             let tier = placed.get(&source.id()).and_then(|tier| tier.as_deref());
             let listed = inventory.listing.object(&source.key).unwrap_or(source);
             bill.store(

@@ -64,14 +64,21 @@ impl Study {
         for file in files.iter().copied() {
             let live = &self.inventory.files[file];
             let profile = self.profiles.of(live);
-            for access in self.workload.accesses[file].iter().filter(|access| access.reads_data()) {
+            for access in self.workload.accesses[file]
+                .iter()
+                .filter(|access| access.reads_data())
+            {
                 let used = uses.entry(access.query).or_default();
-                let of_columns = profile.columns.share_of(live.object.size, &access.columns).unwrap_or(access.share);
+                let of_columns = profile
+                    .columns
+                    .share_of(live.object.size, &access.columns)
+                    .unwrap_or(access.share);
                 used.bytes += access.weight * access.share * live.object.size as f64;
                 used.share = used.share.max(of_columns);
                 used.columns = Arc::clone(&access.columns);
                 used.requests += access.weight * access.requests as f64;
-                used.groups += access.weight * (profile.row_groups as f64 * (access.share / of_columns).min(1.0)).max(1.0);
+                used.groups += access.weight
+                    * (profile.row_groups as f64 * (access.share / of_columns).min(1.0)).max(1.0);
             }
         }
         uses
@@ -79,8 +86,15 @@ impl Study {
 
     /// The share of the rows that `query` would read if they were sorted by `column`.
     fn kept(&self, query: usize, column: &str, groups: u64) -> f64 {
-        let sorted = Sorted { column: column.to_string(), groups, bounds: None };
-        self.workload.filters[query].iter().find(|filter| filter.column == column).map_or(1.0, |filter| sorted.chance(filter))
+        let sorted = Sorted {
+            column: column.to_string(),
+            groups,
+            bounds: None,
+        };
+        self.workload.filters[query]
+            .iter()
+            .find(|filter| filter.column == column)
+            .map_or(1.0, |filter| sorted.chance(filter))
     }
 
     /// The files that may be sorted together: by folder, kind and tier.
@@ -89,9 +103,14 @@ impl Study {
         let mut bins = Vec::new();
         for (index, file) in self.inventory.files.iter().enumerate() {
             let profile = self.profiles.of(file);
-            let is_free = self.holds[index].is_none() && file.annex().is_none() && self.renaming_obstacle(file).is_none();
+            let is_free = self.holds[index].is_none()
+                && file.annex().is_none()
+                && self.renaming_obstacle(file).is_none();
             if let (true, Some(Ok(key))) = (is_free, profile.sort_key.as_deref()) {
-                let state = (self.tiering.tier(&self.pricing.book, file), self.has_evidence(index, options));
+                let state = (
+                    self.tiering.tier(&self.pricing.book, file),
+                    self.has_evidence(index, options),
+                );
                 let (bin, filled) = open.entry((parent(&file.name), key, state)).or_default();
                 if *filled + profile.raw_bytes > MAX_RAW_BYTES {
                     bins.push(std::mem::take(bin));
@@ -108,7 +127,8 @@ impl Study {
 
     /// Tries, for each folder, the filter columns that would spare most bytes.
     pub(super) async fn find_clusters(&mut self, options: &Options) -> Result<()> {
-        let is_wanted = options.cluster && options.rewrite && self.inventory.table.format == Format::Parquet;
+        let is_wanted =
+            options.cluster && options.rewrite && self.inventory.table.format == Format::Parquet;
         if !is_wanted || self.workload.filters.iter().all(Vec::is_empty) {
             return Ok(());
         }
@@ -117,28 +137,76 @@ impl Study {
         let free: Vec<&LiveFile> = free.map(|(file, _)| file).collect();
         self.profiles.find_sort_keys(free).await?;
         for files in self.sortable(options) {
-            let lives: Vec<&LiveFile> = files.iter().map(|file| &self.inventory.files[*file]).collect();
-            let total = |part: fn(&super::profile::Profile) -> u64| lives.iter().map(|file| part(self.profiles.of(file))).sum::<u64>();
-            let (bytes, rows, raw_bytes) = (total(|p| p.bytes) as f64, total(|p| p.rows.unwrap_or(0)), total(|p| p.raw_bytes));
-            let pieces = (bytes / target_bytes(options)).ceil().max(WANTED_FILES.min(bytes / MIN_FILE_BYTES));
+            let lives: Vec<&LiveFile> = files
+                .iter()
+                .map(|file| &self.inventory.files[*file])
+                .collect();
+            let total = |part: fn(&super::profile::Profile) -> u64| {
+                lives
+                    .iter()
+                    .map(|file| part(self.profiles.of(file)))
+                    .sum::<u64>()
+            };
+            let (bytes, rows, raw_bytes) = (
+                total(|p| p.bytes) as f64,
+                total(|p| p.rows.unwrap_or(0)),
+                total(|p| p.raw_bytes),
+            );
+            let pieces = (bytes / target_bytes(options))
+                .ceil()
+                .max(WANTED_FILES.min(bytes / MIN_FILE_BYTES));
             let pieces = (pieces.clamp(1.0, MAX_FILES) as u64).min(rows).max(1);
             // A cut may move by a quarter of a file, which should not leave a stub of a row group.
-            let group_rows = (2 * rows / pieces).min(MAX_GROUP_ROWS).min((rows as f64 * MAX_GROUP_BYTES as f64 / raw_bytes.max(1) as f64) as u64).max(1);
+            let group_rows = (2 * rows / pieces)
+                .min(MAX_GROUP_ROWS)
+                .min((rows as f64 * MAX_GROUP_BYTES as f64 / raw_bytes.max(1) as f64) as u64)
+                .max(1);
             let groups = pieces * (rows / pieces).div_ceil(group_rows).max(1);
 
             let uses = self.uses(&files);
             let now: f64 = uses.values().map(|used| used.bytes).sum();
             let filters = uses.keys().flat_map(|query| &self.workload.filters[*query]);
             let columns: BTreeSet<&String> = filters.map(|filter| &filter.column).collect();
-            let after = |column: &String| uses.iter().map(|(query, used)| bytes * used.share * self.kept(*query, column, groups)).sum::<f64>();
-            let is_in_place = |column: &String| lives.iter().all(|file| file.facts.sorted.as_ref().is_some_and(|s| s.column == *column));
-            let mut ranked: Vec<(f64, &String)> = columns.into_iter().map(|column| (after(column), column)).collect();
+            let after = |column: &String| {
+                uses.iter()
+                    .map(|(query, used)| bytes * used.share * self.kept(*query, column, groups))
+                    .sum::<f64>()
+            };
+            let is_in_place = |column: &String| {
+                lives.iter().all(|file| {
+                    file.facts
+                        .sorted
+                        .as_ref()
+                        .is_some_and(|s| s.column == *column)
+                })
+            };
+            let mut ranked: Vec<(f64, &String)> = columns
+                .into_iter()
+                .map(|column| (after(column), column))
+                .collect();
             ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
-            let worthwhile = ranked.into_iter().take_while(|(after, column)| *after < (1.0 - MIN_SPARED_SHARE) * now && !is_in_place(column));
-            for column in Vec::from_iter(worthwhile.take(TRIED_COLUMNS).map(|(_, column)| column.clone())) {
+            let worthwhile = ranked.into_iter().take_while(|(after, column)| {
+                *after < (1.0 - MIN_SPARED_SHARE) * now && !is_in_place(column)
+            });
+            for column in Vec::from_iter(
+                worthwhile
+                    .take(TRIED_COLUMNS)
+                    .map(|(_, column)| column.clone()),
+            ) {
                 let volume = &self.inventory.table.volume;
-                if let Some(trial) = self.profiles.trial_sort(volume, &lives, &column, &self.codecs, options.encodings).await? {
-                    self.clusters.push(Cluster { files, column, pieces: pieces as usize, group_rows, groups, trial });
+                if let Some(trial) = self
+                    .profiles
+                    .trial_sort(volume, &lives, &column, &self.codecs, options.encodings)
+                    .await?
+                {
+                    self.clusters.push(Cluster {
+                        files,
+                        column,
+                        pieces: pieces as usize,
+                        group_rows,
+                        groups,
+                        trial,
+                    });
                     break;
                 }
             }
@@ -158,7 +226,16 @@ impl Cluster {
 
     /// The name of the first new file, and how to make them all.
     pub(super) fn sorting(&self, study: &Study) -> (Path, Sorting) {
-        let name = |piece: usize| new_name(study, &self.files, &format!("-{}-{piece:03}", crate::lake::location::hash(&[&self.column]).split_at(4).0));
+        let name = |piece: usize| {
+            new_name(
+                study,
+                &self.files,
+                &format!(
+                    "-{}-{piece:03}",
+                    crate::lake::location::hash(&[&self.column]).split_at(4).0
+                ),
+            )
+        };
         let sorting = Sorting {
             column: self.column.clone(),
             group_rows: self.group_rows,
@@ -176,10 +253,19 @@ impl<'a> Market<'a> {
         let sort = |(index, cluster): (usize, &Cluster)| {
             let (name, _) = cluster.sorting(study);
             let readers = self.readers(&name, tables);
-            let names = cluster.files.iter().map(|file| &study.inventory.files[*file].name);
-            let is_named = study.inventory.listing.object(&name).is_none() && names.into_iter().all(|name| self.readers(name, tables) == readers);
+            let names = cluster
+                .files
+                .iter()
+                .map(|file| &study.inventory.files[*file].name);
+            let is_named = study.inventory.listing.object(&name).is_none()
+                && names
+                    .into_iter()
+                    .all(|name| self.readers(name, tables) == readers);
             let subject = is_named.then(|| self.sorted_subject(cluster))?;
-            let group = Group { cluster: Some(index), ..self.rebuilt(unit_of[cluster.files[0]], &cluster.files, &subject) };
+            let group = Group {
+                cluster: Some(index),
+                ..self.rebuilt(unit_of[cluster.files[0]], &cluster.files, &subject)
+            };
             self.pays(&group).then_some(group)
         };
         study.clusters.iter().enumerate().filter_map(sort).collect()
@@ -187,13 +273,31 @@ impl<'a> Market<'a> {
 
     pub(super) fn why_unsorted(&self, file: usize) -> String {
         let (study, live) = (self.study, &self.study.inventory.files[file]);
-        let refusal = study.profiles.of(live).sort_key.clone().and_then(|key| key.err());
-        match (study.clusters.iter().find(|cluster| cluster.files.contains(&file)), &live.facts.sorted) {
-            _ if study.inventory.table.format != Format::Parquet => "only Parquet can be".to_string(),
+        let refusal = study
+            .profiles
+            .of(live)
+            .sort_key
+            .clone()
+            .and_then(|key| key.err());
+        match (
+            study
+                .clusters
+                .iter()
+                .find(|cluster| cluster.files.contains(&file)),
+            &live.facts.sorted,
+        ) {
+            _ if study.inventory.table.format != Format::Parquet => {
+                "only Parquet can be".to_string()
+            }
             (Some(cluster), _) => format!("a sort by {} does not pay", cluster.column),
             (None, Some(sorted)) => format!("it is in order of {} already", sorted.column),
-            (None, None) => (study.renaming_obstacle(live).map(str::to_string).or(refusal))
-                .unwrap_or("no order would spare the logged filters a tenth of their bytes".to_string()),
+            (None, None) => (study
+                .renaming_obstacle(live)
+                .map(str::to_string)
+                .or(refusal))
+            .unwrap_or(
+                "no order would spare the logged filters a tenth of their bytes".to_string(),
+            ),
         }
     }
 
@@ -204,10 +308,20 @@ impl<'a> Market<'a> {
             pieces: cluster.pieces,
             demand: self.sorted_demand(cluster),
             recode_s: raw_bytes as f64 / SORT_BYTES_PER_S,
-            estimates: Cow::Owned(cluster.trial.estimates_for(rows, cluster.groups, SORT_ERROR)),
+            estimates: Cow::Owned(
+                cluster
+                    .trial
+                    .estimates_for(rows, cluster.groups, SORT_ERROR),
+            ),
             ..self.joined(files)
         };
-        subject.tuned = cluster.trial.tuned(study, &subject, files[0], (rows, cluster.groups, SORT_ERROR), &self.options);
+        subject.tuned = cluster.trial.tuned(
+            study,
+            &subject,
+            files[0],
+            (rows, cluster.groups, SORT_ERROR),
+            &self.options,
+        );
         subject
     }
 
@@ -215,19 +329,32 @@ impl<'a> Market<'a> {
     fn sorted_demand(&self, cluster: &Cluster) -> Demand {
         let (study, files) = (self.study, &cluster.files);
         let size = |file: &usize| study.inventory.files[*file].object.size as f64;
-        let days = files.iter().map(|file| study.days(*file)).fold(0.0, f64::max);
+        let days = files
+            .iter()
+            .map(|file| study.days(*file))
+            .fold(0.0, f64::max);
         let (uses, bytes) = (study.uses(files), files.iter().map(size).sum::<f64>());
-        let foreign = |file: &usize| f64::from(study.workload.past[*file].foreign.share) * study.pricing.horizon_days() / study.foreign_days(*file);
+        let foreign = |file: &usize| {
+            f64::from(study.workload.past[*file].foreign.share) * study.pricing.horizon_days()
+                / study.foreign_days(*file)
+        };
         let foreign: f64 = files.iter().map(|file| size(file) * foreign(file)).sum();
         // Aged reads and the forecast scale the logged ones, as they do for the files as they are.
-        let expected: f64 = files.iter().map(|file| size(file) * self.subjects[*file].demand.whole()).sum();
+        let expected: f64 = files
+            .iter()
+            .map(|file| size(file) * self.subjects[*file].demand.whole())
+            .sum();
         let logged: f64 = uses.values().map(|used| used.bytes).sum();
         let repeats = match logged > 0.0 && expected > foreign {
             true => (expected - foreign) / logged,
             false => study.pricing.horizon_days() / days,
         };
 
-        let names = study.profiles.of(&study.inventory.files[files[0]]).columns.names();
+        let names = study
+            .profiles
+            .of(&study.inventory.files[files[0]])
+            .columns
+            .names();
         let pieces = cluster.pieces as f64;
         let mut demand = Demand::of_whole(foreign / bytes, foreign / bytes * pieces);
         for (query, used) in uses {

@@ -13,8 +13,8 @@ use super::vec_map::VecMap;
 use super::workload::Access;
 use super::{Inventory, Options, Profiles, Study};
 use crate::codec::Codec;
-use crate::format::{Format, spread};
 use crate::format::parquet::merged_row_groups;
+use crate::format::{Format, spread};
 use crate::lake::live::LiveFile;
 use crate::lake::location::{child, hash, parent};
 use crate::lake::ownership::marker_key;
@@ -90,10 +90,14 @@ impl Study {
         let table = &self.inventory.table;
         if table.declares_order() {
             Some("the table declares an order or a partitioning of its files")
-        } else if table.selection.selects(&marker_key("", &table.root.key, &table.root)) {
+        } else if table
+            .selection
+            .selects(&marker_key("", &table.root.key, &table.root))
+        {
             Some("the table would read the marker in _scope/ as data; narrow it with a glob")
         } else {
-            is_bucketed(file.name.filename().unwrap_or_default()).then_some("its name carries a bucket number")
+            is_bucketed(file.name.filename().unwrap_or_default())
+                .then_some("its name carries a bucket number")
         }
     }
 }
@@ -101,7 +105,11 @@ impl Study {
 impl<'a> Market<'a> {
     /// Why `file`, which is small enough, must not be merged.
     pub(super) fn merge_obstacle(&self, file: usize) -> Option<String> {
-        let Study { inventory, profiles, .. } = self.study;
+        let Study {
+            inventory,
+            profiles,
+            ..
+        } = self.study;
         let live = &inventory.files[file];
         if !is_candidate(inventory, live, profiles, &self.options) {
             return None;
@@ -151,7 +159,8 @@ impl<'a> Market<'a> {
             let is_mergeable = is_candidate(inventory, live, profiles, &self.options)
                 && self.may_rewrite(file)
                 && self.merge_obstacle(file).is_none();
-            let (true, Some(Ok(key))) = (is_mergeable, profiles.of(live).merge_key.as_deref()) else {
+            let (true, Some(Ok(key))) = (is_mergeable, profiles.of(live).merge_key.as_deref())
+            else {
                 bins.push(vec![file]);
                 continue;
             };
@@ -205,9 +214,9 @@ impl<'a> Market<'a> {
             unit,
             files: files.to_vec(),
             merges: true,
-cluster: None,
-tuned: subject.tuned.clone(),
-has_copies: false,
+            cluster: None,
+            tuned: subject.tuned.clone(),
+            has_copies: false,
             before: self.before(files),
             offers: choices
                 .filter_map(|choice| self.offer(&[subject], &choice))
@@ -239,7 +248,7 @@ has_copies: false,
             if (live.object.size as f64) < target / 2.0 {
                 filled += live.object.size as f64;
                 let (folder, _) = live.name.as_ref().rsplit_once('/').unwrap_or_default();
-let bin = (folder, (filled / target) as u64);
+                let bin = (folder, (filled / target) as u64);
                 bins.entry(bin).or_default().push(file);
             }
         }
@@ -256,7 +265,7 @@ let bin = (folder, (filled / target) as u64);
             let codec = choice.codec.unwrap_or(Codec::Snappy);
             let merged = Subject {
                 estimates: Cow::Owned(VecMap(vec![(codec, estimate)])),
-tuned: None,
+                tuned: None,
                 ..self.merged_subject(bin)
             };
             let cost = |tier| {
@@ -270,9 +279,12 @@ tuned: None,
             let least = self.merge_tiers(first).filter_map(cost).reduce(f64::min)?;
             Some((apart.cost.total() - least).max(0.0))
         };
-                let bins: Vec<Vec<usize>> = bins.into_values().filter(|bin| bin.len() > 1).collect();
+        let bins: Vec<Vec<usize>> = bins.into_values().filter(|bin| bin.len() > 1).collect();
         let tried = || spread(bins.len(), PRICED_BINS).map(|index| &bins[index]);
-        let (all, some) = (bins.iter().map(Vec::len).sum::<usize>(), tried().map(Vec::len).sum::<usize>());
+        let (all, some) = (
+            bins.iter().map(Vec::len).sum::<usize>(),
+            tried().map(Vec::len).sum::<usize>(),
+        );
         tried().filter_map(saving).sum::<f64>() * all as f64 / some.max(1) as f64
     }
 
@@ -286,8 +298,12 @@ tuned: None,
     }
 
     pub(super) fn rows_and_raw_bytes(&self, files: &[usize]) -> (u64, u64) {
-        let profiles = files.iter().map(|file| self.study.profiles.of(&self.study.inventory.files[*file]));
-        profiles.fold((0, 0), |(rows, bytes), p| (rows + p.rows.unwrap_or(0), bytes + p.raw_bytes))
+        let profiles = files
+            .iter()
+            .map(|file| self.study.profiles.of(&self.study.inventory.files[*file]));
+        profiles.fold((0, 0), |(rows, bytes), p| {
+            (rows + p.rows.unwrap_or(0), bytes + p.raw_bytes)
+        })
     }
 
     /// `files` as one subject, of which nothing is predicted yet.
@@ -352,13 +368,24 @@ tuned: None,
             .fold(0.0, f64::max);
         let single = study.codecs.iter().filter(|codec| **codec != Codec::Tuned);
         let mut subject = Subject {
-            demand: study.completed(study.demand(accesses.values(), days, row_groups, &Columns::default()), files),
+            demand: study.completed(
+                study.demand(accesses.values(), days, row_groups, &Columns::default()),
+                files,
+            ),
             estimates: Cow::Owned(VecMap(single.filter_map(estimate).collect())),
             recode_s: raw_bytes as f64 / RECODE_BYTES_PER_S,
             ..self.joined(files)
         };
         let rebuilt = trial.and_then(|trial| trial.rebuilt.as_ref());
-        subject.tuned = rebuilt.and_then(|file| file.tuned(study, &subject, files[0], (rows, row_groups, MERGE_ERROR), &self.options));
+        subject.tuned = rebuilt.and_then(|file| {
+            file.tuned(
+                study,
+                &subject,
+                files[0],
+                (rows, row_groups, MERGE_ERROR),
+                &self.options,
+            )
+        });
         subject
     }
 }

@@ -49,8 +49,14 @@ impl Outcome {
                     .choice
                     .as_ref()
                     .map_or_else(kept, |choice| choice.tier);
-                let pieces = group.cluster.map_or(1, |index| study.clusters[index].pieces());
-let files = if group.merges { pieces } else { group.files.len() };
+                let pieces = group
+                    .cluster
+                    .map_or(1, |index| study.clusters[index].pieces());
+                let files = if group.merges {
+                    pieces
+                } else {
+                    group.files.len()
+                };
                 outcome.add(&offer.quote, &study.pricing.book.tiers[tier].name, files);
             }
         }

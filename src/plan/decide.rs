@@ -27,7 +27,11 @@ pub(crate) struct Decision<'a> {
 }
 
 /// `tables` are all of the session's, since a merge concerns every table that has the files.
-pub(crate) fn decide<'a>(studies: &'a [Study], options: &Options, tables: &[Table]) -> Result<Decision<'a>> {
+pub(crate) fn decide<'a>(
+    studies: &'a [Study],
+    options: &Options,
+    tables: &[Table],
+) -> Result<Decision<'a>> {
     let first = attempt(studies, options, tables);
     if first.is_ok() || !options.relax {
         return first;
@@ -98,7 +102,7 @@ fn attempt<'a>(studies: &'a [Study], options: &Options, tables: &[Table]) -> Res
         .zip(chosen)
         .map(|((market, groups), offers)| market.rejoin(groups, offers));
     let tables = tables.collect();
-Ok(decision(tables, markets, solver, gap))
+    Ok(decision(tables, markets, solver, gap))
 }
 
 /// For each table, the offer that each of its groups takes.
@@ -141,7 +145,10 @@ fn groups(market: &Market, tables: &[Table]) -> Result<Vec<Group>> {
         unit.files.iter().for_each(|file| unit_of[*file] = index);
     }
     let mut groups = market.sorts(&unit_of, tables);
-    let sorted: HashSet<usize> = groups.iter().flat_map(|group| group.files.clone()).collect();
+    let sorted: HashSet<usize> = groups
+        .iter()
+        .flat_map(|group| group.files.clone())
+        .collect();
     for (index, unit) in partitions.units.iter().enumerate() {
         let mut files = unit.files.clone();
         files.retain(|file| !sorted.contains(file));

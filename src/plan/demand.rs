@@ -37,7 +37,13 @@ impl Demand {
 
     /// So many reads of all columns, by so many requests.
     pub(super) fn of_whole(reads: f64, requests: f64) -> Self {
-        Self { queries: reads, requests, share: reads, whole: reads, ..Self::default() }
+        Self {
+            queries: reads,
+            requests,
+            share: reads,
+            whole: reads,
+            ..Self::default()
+        }
     }
 
     pub(super) fn whole(&self) -> f64 {
@@ -45,7 +51,14 @@ impl Demand {
     }
 
     /// Adds a query that reads `rows` of the rows, and of those the `columns` that make up `share`.
-    pub(super) fn add_query(&mut self, repeats: f64, rows: f64, share: f64, columns: impl ExactSizeIterator<Item = bool>, requests: f64) {
+    pub(super) fn add_query(
+        &mut self,
+        repeats: f64,
+        rows: f64,
+        share: f64,
+        columns: impl ExactSizeIterator<Item = bool>,
+        requests: f64,
+    ) {
         self.columns.resize(columns.len(), 0.0);
         if columns.len() == 0 {
             self.share += repeats * rows * share;

@@ -38,9 +38,13 @@ pub(crate) struct Row {
 /// The rows, the steps and the tunings of the `index`th study.
 pub(crate) fn describe(decision: &Decision, index: usize) -> (Vec<Row>, Vec<Step>, Vec<Tuning>) {
     let (market, groups) = (&decision.markets[index], &decision.tables[index]);
-    let rows = groups.iter().map(|(group, offer)| row(market, decision, group, offer));
+    let rows = groups
+        .iter()
+        .map(|(group, offer)| row(market, decision, group, offer));
     let mut tunings = Tunings::default();
-    let steps = groups.iter().flat_map(|(group, offer)| steps(market, group, offer, &mut tunings));
+    let steps = groups
+        .iter()
+        .flat_map(|(group, offer)| steps(market, group, offer, &mut tunings));
     (rows.collect(), steps.collect(), tunings.all)
 }
 
@@ -134,7 +138,12 @@ fn verdict(market: &Market, group: &Group, offer: &Offer) -> String {
     }
 
     let merges = if let Some(cluster) = group.cluster.map(|index| &market.study.clusters[index]) {
-        format!("sorts {} by {} into {}, ", counted(group.files.len() as f64, "file"), cluster.column(), cluster.pieces())
+        format!(
+            "sorts {} by {} into {}, ",
+            counted(group.files.len() as f64, "file"),
+            cluster.column(),
+            cluster.pieces()
+        )
     } else if group.merges {
         format!("merges {} files, ", group.files.len())
     } else {
@@ -229,7 +238,10 @@ fn caveats(market: &Market, group: &Group, offer: &Offer) -> Vec<String> {
     if let Some(hold) = hold.filter(|_| is_changed) {
         caveats.push(format!("not rewritten: {}", hold.reason));
     }
-    let merge_obstacles = group.files.iter().take_while(|_| market.options.compact && hold.is_none() && !group.merges);
+    let merge_obstacles = group
+        .files
+        .iter()
+        .take_while(|_| market.options.compact && hold.is_none() && !group.merges);
     if let Some(obstacle) = merge_obstacles
         .into_iter()
         .find_map(|file| market.merge_obstacle(*file))

@@ -41,7 +41,8 @@ impl Offer {
 
 /// What is minimised. A change must save more than its prediction may be off by.
 pub(super) fn objective(quote: &Quote, options: &Options) -> f64 {
-    (quote.cost + quote.error).weighted(options.weights) + options.dollars_per_wait_s * (quote.ttfb_s + quote.decompress_s)
+    (quote.cost + quote.error).weighted(options.weights)
+        + options.dollars_per_wait_s * (quote.ttfb_s + quote.decompress_s)
 }
 
 /// One table under one set of options.
@@ -57,7 +58,9 @@ pub(crate) struct Market<'a> {
 impl<'a> Market<'a> {
     pub(super) fn new(study: &'a Study, options: &Options) -> Self {
         let count = study.inventory.files.len();
-        let parts = in_parallel(count, |files| Vec::from_iter(files.map(|file| study.subject(file, Some(options)))));
+        let parts = in_parallel(count, |files| {
+            Vec::from_iter(files.map(|file| study.subject(file, Some(options))))
+        });
         let mut subjects = Vec::with_capacity(count);
         parts.into_iter().for_each(|part| subjects.extend(part));
         let mut market = Self {
@@ -146,16 +149,32 @@ impl<'a> Market<'a> {
         let choices = self.choices(files[0]);
         let mut sums = Sums::new(choices.len());
         for file in files {
-            let changes = Vec::from_iter(choices.iter().map(|choice| self.quote(&self.subjects[file], choice)));
+            let changes = Vec::from_iter(
+                choices
+                    .iter()
+                    .map(|choice| self.quote(&self.subjects[file], choice)),
+            );
             sums.add(&[file], &self.before(&[file]), &changes);
         }
         self.assemble(unit, &choices, sums)
     }
 
     pub(super) fn assemble(&self, unit: usize, choices: &[Choice], sums: Sums) -> Group {
-        let Sums { files, before, changes } = sums;
-        let kept = (!self.is_forced(files[0])).then(|| Offer { choice: None, quote: before.clone() });
-        let changes = choices.iter().zip(changes).filter_map(|(choice, quote)| Some(Offer { choice: Some(choice.clone()), quote: quote? }));
+        let Sums {
+            files,
+            before,
+            changes,
+        } = sums;
+        let kept = (!self.is_forced(files[0])).then(|| Offer {
+            choice: None,
+            quote: before.clone(),
+        });
+        let changes = choices.iter().zip(changes).filter_map(|(choice, quote)| {
+            Some(Offer {
+                choice: Some(choice.clone()),
+                quote: quote?,
+            })
+        });
         let mut offers: Vec<Offer> = kept.into_iter().chain(changes).collect();
         offers.retain(|offer| self.is_within_limit(&offer.quote));
         // Nothing can be done about a file that is held, and the latency limit goes before `force`.
@@ -171,9 +190,9 @@ impl<'a> Market<'a> {
             unit,
             files,
             merges: false,
-cluster: None,
-tuned: None,
-has_copies: false,
+            cluster: None,
+            tuned: None,
+            has_copies: false,
             before,
             offers,
         };
@@ -303,7 +322,10 @@ has_copies: false,
 
     /// Whether `tier` charges more for retrieval than the log can vouch for.
     pub(super) fn lacks_evidence(&self, file: usize, tier: usize) -> bool {
-        !self.has_evidence(file) && self.study.charges_more(self.subjects[file].parts[0].tier, tier)
+        !self.has_evidence(file)
+            && self
+                .study
+                .charges_more(self.subjects[file].parts[0].tier, tier)
     }
 
     pub(super) fn is_forced(&self, file: usize) -> bool {

@@ -60,7 +60,8 @@ impl Hold {
 
 impl Inventory {
     pub(crate) async fn take(lake: &Lake, table: &Table) -> Result<Self> {
-        let ((listing, mut files), arrivals) = futures::try_join!(table.list(lake), Arrivals::load(lake, &table.root))?;
+        let ((listing, mut files), arrivals) =
+            futures::try_join!(table.list(lake), Arrivals::load(lake, &table.root))?;
         let archived = files
             .iter_mut()
             .map(|file| &mut file.object)
@@ -86,8 +87,8 @@ impl Inventory {
             inventories.push(Self::take(lake, table).await?);
         }
         if inventories.len() == 1 {
-return Ok(inventories);
-}
+            return Ok(inventories);
+        }
         let mut innermost_first: Vec<&mut Self> = inventories.iter_mut().collect();
         innermost_first.sort_by_key(|i| std::cmp::Reverse(i.table.root.key.as_ref().len()));
         let mut taken = HashSet::default();
@@ -136,11 +137,21 @@ return Ok(inventories);
 
     /// Each earlier name of a live file's rows, with that file, in order.
     pub(super) fn ancestors<'a>(&self, heirs: &Heirs<'a>) -> Vec<(&'a str, usize)> {
-        if self.listing.heads.0.iter().all(|head| head.layout.merges.is_empty()) {
+        if self
+            .listing
+            .heads
+            .0
+            .iter()
+            .all(|head| head.layout.merges.is_empty())
+        {
             return Vec::new();
         }
-        let pairs = heirs.iter().flat_map(|(name, files)| files.iter().map(|file| (*name, *file)));
-        let mut pairs: Vec<_> = pairs.filter(|(name, file)| self.files[*file].name.as_ref() != *name).collect();
+        let pairs = heirs
+            .iter()
+            .flat_map(|(name, files)| files.iter().map(|file| (*name, *file)));
+        let mut pairs: Vec<_> = pairs
+            .filter(|(name, file)| self.files[*file].name.as_ref() != *name)
+            .collect();
         pairs.sort_unstable();
         pairs
     }
@@ -171,8 +182,16 @@ return Ok(inventories);
             .claims(&table.volume, &table.root, &listing.objects)
             .await?;
         let conflicts = listing.conflicts(table.format);
-        let has_changes = listing.heads.0.iter().any(|head| !head.layout.changes.is_empty());
-        let for_all = if has_changes { listing.all_files(table.format) } else { Vec::new() };
+        let has_changes = listing
+            .heads
+            .0
+            .iter()
+            .any(|head| !head.layout.changes.is_empty());
+        let for_all = if has_changes {
+            listing.all_files(table.format)
+        } else {
+            Vec::new()
+        };
         let for_all: HashSet<&Path> = for_all.iter().map(|file| &file.object.key).collect();
         let links = self.links().await?;
 
@@ -195,7 +214,9 @@ return Ok(inventories);
                     "staged through the table at {}; publish or roll back that table first",
                     pending.root
                 ))),
-                Some(pending) if pending.is_shared => Some(Hold::total("sorted with its neighbours; publish or roll back before changing it again")),
+                Some(pending) if pending.is_shared => Some(Hold::total(
+                    "sorted with its neighbours; publish or roll back before changing it again",
+                )),
                 _ if has_changes && !for_all.contains(&file.object.key) => Some(Hold::total(
                     "part of a merge staged through another table; publish or roll back that first",
                 )),
@@ -221,13 +242,21 @@ return Ok(inventories);
             names.extend([name, "/"]);
         }
         let path = |folder: &str| self.table.root.at(Path::parse(folder).ok()?).file_path();
-        let on_disk = folders.into_iter().filter_map(|(folder, (indexes, names))| Some((indexes, (path(folder)?, names))));
+        let on_disk = folders
+            .into_iter()
+            .filter_map(|(folder, (indexes, names))| Some((indexes, (path(folder)?, names))));
         let (indexes, folders): (Vec<_>, Vec<_>) = on_disk.unzip();
         let look = move || {
-            let folders = folders.iter().map(|(path, names)| (path.clone(), names.split_terminator('/').collect()));
+            let folders = folders
+                .iter()
+                .map(|(path, names)| (path.clone(), names.split_terminator('/').collect()));
             local::linked(&root, &Vec::from_iter(folders))
         };
-        for (index, is_link) in indexes.into_iter().flatten().zip(blocking(look).await?.into_iter().flatten()) {
+        for (index, is_link) in indexes
+            .into_iter()
+            .flatten()
+            .zip(blocking(look).await?.into_iter().flatten())
+        {
             links[index] = is_link;
         }
         Ok(links)
@@ -255,7 +284,8 @@ return Ok(inventories);
             return Some(Hold::of_bytes("its name is too long to take a suffix"));
         }
         let volume = &self.table.volume;
-                let is_too_large = file.object.size > CONDITIONAL_PUT_BYTES && !volume.copies_safely(&file.object.key);
+        let is_too_large =
+            file.object.size > CONDITIONAL_PUT_BYTES && !volume.copies_safely(&file.object.key);
         is_too_large.then(|| {
             let limit = CONDITIONAL_PUT_BYTES >> 20;
             Hold::of_bytes(format!(

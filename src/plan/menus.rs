@@ -33,20 +33,35 @@ fn log_rows(profile: &Profile) -> f64 {
 impl Menus {
     /// The menu to go by, and how far it is in doublings of the rows.
     fn nearest(&self, profile: &Profile) -> Option<(&Arc<Menu>, f64)> {
-        let is_like = |tried: &&Tried| tried.codec == profile.codec && tried.columns == *profile.columns.names();
+        let is_like = |tried: &&Tried| {
+            tried.codec == profile.codec && tried.columns == *profile.columns.names()
+        };
         let like = self.0.iter().filter(is_like);
-        like.map(|tried| (&tried.menu, (tried.rows - log_rows(profile)).abs())).min_by(|a, b| a.1.total_cmp(&b.1))
+        like.map(|tried| (&tried.menu, (tried.rows - log_rows(profile)).abs()))
+            .min_by(|a, b| a.1.total_cmp(&b.1))
     }
 
-    pub(super) fn of<'a>(&'a self, profile: &'a Profile, encodings: Encodings) -> Option<&'a Arc<Menu>> {
-        profile.menus.get(&encodings).or_else(|| Some(self.nearest(profile)?.0))
+    pub(super) fn of<'a>(
+        &'a self,
+        profile: &'a Profile,
+        encodings: Encodings,
+    ) -> Option<&'a Arc<Menu>> {
+        profile
+            .menus
+            .get(&encodings)
+            .or_else(|| Some(self.nearest(profile)?.0))
     }
 }
 
 impl Profiles {
     fn menus(&self, encodings: Encodings) -> Menus {
-        let known = self.by_content.iter().map(|(content, profile)| (content, profile.as_ref()));
-let mut known: Vec<(&String, &Profile)> = known.filter(|(_, p)| !p.menus.is_empty() && !p.columns.is_empty()).collect();
+        let known = self
+            .by_content
+            .iter()
+            .map(|(content, profile)| (content, profile.as_ref()));
+        let mut known: Vec<(&String, &Profile)> = known
+            .filter(|(_, p)| !p.menus.is_empty() && !p.columns.is_empty())
+            .collect();
         known.sort_by_key(|(content, _)| *content);
         let tried = |(_, profile): (_, &Profile)| {
             Some(Tried {
@@ -61,9 +76,15 @@ let mut known: Vec<(&String, &Profile)> = known.filter(|(_, p)| !p.menus.is_empt
 
     /// Tries one file of each kind and size among `files`. A file that is too small or too wide to
     /// be followed by column needs a trial of its own, which it gets only with `all`.
-    pub(super) async fn find_menus(&mut self, files: &[&LiveFile], encodings: Encodings, all: bool) -> Result<Menus> {
+    pub(super) async fn find_menus(
+        &mut self,
+        files: &[&LiveFile],
+        encodings: Encodings,
+        all: bool,
+    ) -> Result<Menus> {
         let menus = self.menus(encodings);
-        let (mut chosen, mut kinds, mut total) = (Vec::new(), BTreeMap::<_, (u64, Vec<&LiveFile>)>::new(), 0);
+        let (mut chosen, mut kinds, mut total) =
+            (Vec::new(), BTreeMap::<_, (u64, Vec<&LiveFile>)>::new(), 0);
         for file in files.iter().copied() {
             let profile = self.of(file);
             total += profile.bytes;
@@ -72,8 +93,15 @@ let mut known: Vec<(&String, &Profile)> = known.filter(|(_, p)| !p.menus.is_empt
             }
             if profile.columns.is_empty() {
                 chosen.extend(all.then_some(file));
-            } else if menus.nearest(profile).is_none_or(|(_, distance)| distance > 1.0) {
-                let kind = (profile.columns.names(), &profile.codec, log_rows(profile).round() as i64);
+            } else if menus
+                .nearest(profile)
+                .is_none_or(|(_, distance)| distance > 1.0)
+            {
+                let kind = (
+                    profile.columns.names(),
+                    &profile.codec,
+                    log_rows(profile).round() as i64,
+                );
                 let (bytes, files) = kinds.entry(kind).or_default();
                 *bytes += profile.bytes;
                 files.push(file);
@@ -82,9 +110,14 @@ let mut known: Vec<(&String, &Profile)> = known.filter(|(_, p)| !p.menus.is_empt
         let mut kinds: Vec<_> = kinds.into_iter().collect();
         kinds.sort_by_key(|(_, (bytes, _))| std::cmp::Reverse(*bytes));
         let mut covered = Vec::new();
-        for ((columns, codec, _), (bytes, files)) in kinds.into_iter().take(if all { usize::MAX } else { MAX_TRIALS }) {
+        for ((columns, codec, _), (bytes, files)) in
+            kinds
+                .into_iter()
+                .take(if all { usize::MAX } else { MAX_TRIALS })
+        {
             let middle = files[files.len() / 2];
-            let can_borrow = covered.contains(&(columns, codec)) || menus.nearest(self.of(middle)).is_some();
+            let can_borrow =
+                covered.contains(&(columns, codec)) || menus.nearest(self.of(middle)).is_some();
             if !can_borrow || bytes as f64 >= TRIED_SHARE * total as f64 {
                 covered.push((columns, codec));
                 chosen.push(middle);

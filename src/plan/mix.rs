@@ -56,7 +56,7 @@ impl Columns {
             (size, mix_of(&parts, size as f64))
         };
         let mut by_size = VecMap(vec![mix(1, raw_bytes)]);
-by_size.insert(bytes, mix(0, bytes).1);
+        by_size.insert(bytes, mix(0, bytes).1);
         let names = columns.into_iter().map(|(name, _)| name).collect();
         Self { names, by_size }
     }
@@ -68,7 +68,9 @@ by_size.insert(bytes, mix(0, bytes).1);
     /// The share that the columns `named` have of the form of `size` bytes.
     pub(super) fn share_of(&self, size: u64, named: &BTreeSet<String>) -> Option<f64> {
         let columns = self.names.iter().zip(self.mix(size));
-        let parts = columns.filter(|(name, _)| named.contains(*name)).map(|(_, part)| f64::from(*part));
+        let parts = columns
+            .filter(|(name, _)| named.contains(*name))
+            .map(|(_, part)| f64::from(*part));
         Some(parts.sum()).filter(|share| *share > 0.0)
     }
 
@@ -76,7 +78,10 @@ by_size.insert(bytes, mix(0, bytes).1);
     pub(super) fn remember(&mut self, earlier: &Self) {
         if self.names == earlier.names {
             let mut forms = earlier.by_size.clone();
-            self.by_size.0.drain(..).for_each(|(size, mix)| forms.insert(size, mix));
+            self.by_size
+                .0
+                .drain(..)
+                .for_each(|(size, mix)| forms.insert(size, mix));
             self.by_size = forms;
         }
     }

@@ -35,7 +35,11 @@ const MIN_SECONDS: f64 = 1e-9;
 impl Estimate {
     /// `sample`, or the kind of model.
     pub(crate) fn made_by(&self) -> &str {
-        if self.by == Predictor::Auto { "gbdt" } else { self.by.name() }
+        if self.by == Predictor::Auto {
+            "gbdt"
+        } else {
+            self.by.name()
+        }
     }
 
     /// With the mixes of the first `columns` columns.
@@ -62,7 +66,11 @@ impl Profiles {
         codecs: &[Codec],
         predictor: Predictor,
     ) -> Result<()> {
-        let codecs: Arc<[Codec]> = codecs.iter().copied().filter(|codec| *codec != Codec::Tuned).collect();
+        let codecs: Arc<[Codec]> = codecs
+            .iter()
+            .copied()
+            .filter(|codec| *codec != Codec::Tuned)
+            .collect();
         let format = self.format;
         let lacking_where = |profiles: &Self, wanted: fn(bool) -> bool| -> Vec<&LiveFile> {
             let lacks =
@@ -87,8 +95,8 @@ impl Profiles {
         };
 
         if lacking(self).is_empty() {
-return Ok(());
-}
+            return Ok(());
+        }
         let learner = match predictor {
             Predictor::Sample => return self.update(lacking(self), work(Arc::new(None))).await,
             Predictor::Auto => Learner::Gbdt,
@@ -128,7 +136,12 @@ return Ok(());
             };
             profile.features.is_some() && codecs.iter().any(|c| *c != Codec::Uncompressed && has(c))
         };
-        let mut measured: Vec<&Profile> = self.by_content.values().map(Box::as_ref).filter(is_measured).collect();
+        let mut measured: Vec<&Profile> = self
+            .by_content
+            .values()
+            .map(Box::as_ref)
+            .filter(is_measured)
+            .collect();
         measured.sort_by(|a, b| {
             a.features
                 .partial_cmp(&b.features)
@@ -160,36 +173,57 @@ return Ok(());
             codec: codec.family().to_string(),
             bytes,
             features: None,
-menus: Default::default(),
+            menus: Default::default(),
             ..self.of(source).clone()
         };
         let compressed = heir
-            .estimates.0
+            .estimates
+            .0
             .iter_mut()
             .filter(|(c, _)| *c != Codec::Uncompressed);
         compressed.for_each(|(_, estimate)| estimate.bytes *= bytes as f64 / predicted.bytes);
         heir.columns
             .rewritten(source.object.size, bytes, &predicted.mix);
         *self.edit(content) = heir;
-        let real = Estimate { bytes: bytes as f64, error: 0.0, by: MEASURED, ..predicted };
-        self.edit(&source.facts.content).estimates.insert(codec, real);
+        let real = Estimate {
+            bytes: bytes as f64,
+            error: 0.0,
+            by: MEASURED,
+            ..predicted
+        };
+        self.edit(&source.facts.content)
+            .estimates
+            .insert(codec, real);
     }
 
     /// Records a tuned file. Its pages are new, so of its `source` only the forms in the log matter.
-    pub(crate) fn learn_tuned(&mut self, source: &LiveFile, content: &str, mut profile: Profile, tuning: &Tuning) {
+    pub(crate) fn learn_tuned(
+        &mut self,
+        source: &LiveFile,
+        content: &str,
+        mut profile: Profile,
+        tuning: &Tuning,
+    ) {
         let bytes = profile.bytes as f64;
         let estimate = Estimate {
             bytes,
             decompress_s: tuning.decompress_s_per_byte * bytes,
-            time_mix: tuning.time_mix[..tuning.time_mix.len().min(profile.columns.count())].to_vec(),
+            time_mix: tuning.time_mix[..tuning.time_mix.len().min(profile.columns.count())]
+                .to_vec(),
             by: MEASURED,
             ..Estimate::default()
         };
         profile.estimates.insert(Codec::Tuned, estimate);
         profile.columns.remember(&self.of(source).columns);
         let earlier = self.of(source);
-        let rows = profile.rows.zip(earlier.rows).map(|(new, old)| new as f64 / old.max(1) as f64);
-        profile.text_bytes = earlier.text_bytes.zip(rows).map(|(bytes, share)| (bytes as f64 * share) as u64);
+        let rows = profile
+            .rows
+            .zip(earlier.rows)
+            .map(|(new, old)| new as f64 / old.max(1) as f64);
+        profile.text_bytes = earlier
+            .text_bytes
+            .zip(rows)
+            .map(|(bytes, share)| (bytes as f64 * share) as u64);
         *self.edit(content) = profile;
     }
 }

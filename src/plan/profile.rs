@@ -76,15 +76,26 @@ pub(crate) type Estimates = VecMap<Codec, Estimate>;
 impl Profile {
     /// That of a Parquet file which has just been written.
     pub(crate) fn of_parquet(blob: Blob) -> Option<Self> {
-        let mut profile = Self { bytes: blob.size(), ..Self::default() };
+        let mut profile = Self {
+            bytes: blob.size(),
+            ..Self::default()
+        };
         guarded(|| survey(Format::Parquet, blob, Codec::Uncompressed, &mut profile)).ok()?;
         Some(profile)
     }
 
     /// `None` if the file is not followed by column.
     pub(super) fn shape(&self) -> Option<Shape> {
-        let (stored, raw) = (self.columns.mix(self.bytes), self.columns.mix(self.raw_bytes));
-        let sizes = |(stored, raw): (&f32, &f32)| [f64::from(*stored) * self.bytes as f64, f64::from(*raw) * self.raw_bytes as f64];
+        let (stored, raw) = (
+            self.columns.mix(self.bytes),
+            self.columns.mix(self.raw_bytes),
+        );
+        let sizes = |(stored, raw): (&f32, &f32)| {
+            [
+                f64::from(*stored) * self.bytes as f64,
+                f64::from(*raw) * self.raw_bytes as f64,
+            ]
+        };
         (!stored.is_empty()).then(|| Shape {
             rows: self.rows.unwrap_or(0),
             metadata_bytes: self.metadata_bytes,
@@ -120,8 +131,13 @@ impl Document for Segment {
     const VERSION: u64 = 2;
 
     fn version(&self) -> u64 {
-        let is_tuned = |(_, profile): &(_, Box<Profile>)| profile.estimates.get(&Codec::Tuned).is_some();
-        if self.profiles.0.iter().any(is_tuned) { 2 } else { 1 }
+        let is_tuned =
+            |(_, profile): &(_, Box<Profile>)| profile.estimates.get(&Codec::Tuned).is_some();
+        if self.profiles.0.iter().any(is_tuned) {
+            2
+        } else {
+            1
+        }
     }
 }
 
@@ -153,8 +169,17 @@ impl Profiles {
         let segments = lake.read_all::<Segment>(&[FOLDER, &folder]).await?;
         let index = move || {
             let mut by_content = HashMap::default();
-            by_content.reserve(segments.iter().map(|(_, segment)| segment.profiles.0.len()).sum());
-            by_content.extend(segments.into_iter().flat_map(|(_, segment)| segment.profiles.0));
+            by_content.reserve(
+                segments
+                    .iter()
+                    .map(|(_, segment)| segment.profiles.0.len())
+                    .sum(),
+            );
+            by_content.extend(
+                segments
+                    .into_iter()
+                    .flat_map(|(_, segment)| segment.profiles.0),
+            );
             by_content
         };
         Ok(Self {
@@ -182,8 +207,12 @@ impl Profiles {
     pub(crate) async fn save(&mut self, lake: &Lake) {
         let unsaved = Vec::from_iter(std::mem::take(&mut self.unsaved));
         for ids in unsaved.chunks(PER_SEGMENT) {
-            let profiles = ids.iter().filter_map(|id| Some((id.clone(), self.by_content.get(id)?.clone())));
-            let segment = Segment { profiles: VecMap(profiles.collect()) };
+            let profiles = ids
+                .iter()
+                .filter_map(|id| Some((id.clone(), self.by_content.get(id)?.clone())));
+            let segment = Segment {
+                profiles: VecMap(profiles.collect()),
+            };
             if let Err(error) = lake.append(&[FOLDER, &self.folder], segment).await {
                 return log::warn!("{error}");
             }
@@ -196,7 +225,9 @@ impl Profiles {
             codec: UNKNOWN_CODEC.to_string(),
             ..Profile::default()
         });
-        self.by_content.get(&file.facts.content).map_or(&UNKNOWN, Box::as_ref)
+        self.by_content
+            .get(&file.facts.content)
+            .map_or(&UNKNOWN, Box::as_ref)
     }
 
     pub(crate) fn is_surveyed(&self, file: &LiveFile) -> bool {
@@ -340,7 +371,7 @@ fn survey(format: Format, blob: Blob, packing: Codec, profile: &mut Profile) -> 
     let file = ParquetFile::open(blob)?;
     profile.codec = file.codec_label().to_string();
     profile.rows = Some(file.rows());
-profile.row_groups = file.row_groups();
+    profile.row_groups = file.row_groups();
     profile.raw_bytes = file.raw_bytes();
     profile.metadata_bytes = file.metadata_bytes();
     profile.columns = Columns::of(file.column_bytes(), profile.bytes, profile.raw_bytes);

@@ -130,13 +130,21 @@ impl Subject<'_> {
     /// Over the horizon, for a single file as it is.
     pub(super) fn present_decompress_s(&self) -> f64 {
         let part = &self.parts[0];
-        part.decompress_s * self.demand.of(if part.time_mix.is_empty() { part.mix } else { part.time_mix })
+        part.decompress_s
+            * self.demand.of(if part.time_mix.is_empty() {
+                part.mix
+            } else {
+                part.time_mix
+            })
     }
 
     /// `None` if the choice needs an estimate that is missing.
     pub(super) fn quote(&self, pricing: &Pricing, choice: &Choice) -> Option<Quote> {
         let part = self.parts.first()?;
-        let is_kept = self.parts.len() == 1 && choice.codec.is_none() && choice.tier == part.tier && choice.copies == part.copies;
+        let is_kept = self.parts.len() == 1
+            && choice.codec.is_none()
+            && choice.tier == part.tier
+            && choice.copies == part.copies;
         let mut quote = Quote::default();
         let mut copies = Vec::new();
         let mut write = |tier: usize, codec: Codec, is_new: bool| {
@@ -162,7 +170,7 @@ impl Subject<'_> {
                     object,
                     decompress_s,
                     mix: part.mix,
-time_mix: part.time_mix,
+                    time_mix: part.time_mix,
                     predicted: None,
                 }
             }
@@ -209,12 +217,17 @@ time_mix: part.time_mix,
         // Sources are unpacked for the rewrite and again for its verification.
         let unpack_s: f64 = self.parts.iter().map(|part| 2.0 * part.decompress_s).sum();
         // A recipe's time has both in it.
-        let checking_s = if codec == Codec::Tuned { 0.0 } else { unpack_s + estimate.decompress_s };
+        let checking_s = if codec == Codec::Tuned {
+            0.0
+        } else {
+            unpack_s + estimate.decompress_s
+        };
         let compute_s = checking_s + self.recode_s + estimate.compress_s;
         let sources = self.parts.iter().map(|part| source(pricing, part));
         let mut moving = pricing.rewrite(sources, object.tier, object.bytes, compute_s);
         if self.pieces > 1 {
-            moving += (pieces - 1.0) * pricing.rewrite([].into_iter(), object.tier, object.bytes, 0.0);
+            moving +=
+                (pieces - 1.0) * pricing.rewrite([].into_iter(), object.tier, object.bytes, 0.0);
         }
         let copy = Held {
             tier,

@@ -14,7 +14,10 @@ pub(crate) struct Settings(pub BTreeMap<String, String>);
 
 impl Settings {
     pub(crate) fn logs_filter_values(config: &ConfigOptions) -> bool {
-        let set = config.extensions.get::<Self>().and_then(|settings| settings.0.get("log_filter_values"));
+        let set = config
+            .extensions
+            .get::<Self>()
+            .and_then(|settings| settings.0.get("log_filter_values"));
         set.is_some_and(|value| flag(value.trim()) == Ok(true))
     }
 }

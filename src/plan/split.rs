@@ -30,7 +30,11 @@ struct Survey {
 
 impl Sums {
     pub(super) fn new(choices: usize) -> Self {
-        Self { files: Vec::new(), before: Quote::default(), changes: vec![Some(Quote::default()); choices] }
+        Self {
+            files: Vec::new(),
+            before: Quote::default(),
+            changes: vec![Some(Quote::default()); choices],
+        }
     }
 
     pub(super) fn add(&mut self, files: &[usize], before: &Quote, changes: &[Option<Quote>]) {
@@ -61,36 +65,61 @@ impl Market<'_> {
             survey.least += part.least;
             survey.losing.extend(part.losing);
             for (best, sums) in part.by_best {
-                let known = survey.by_best.entry(best).or_insert_with(|| Sums::new(choices.len()));
+                let known = survey
+                    .by_best
+                    .entry(best)
+                    .or_insert_with(|| Sums::new(choices.len()));
                 known.add(&sums.files, &sums.before, &sums.changes);
             }
         }
         let mut all = Sums::new(choices.len());
-        survey.by_best.values().for_each(|sums| all.add(&[], &sums.before, &sums.changes));
+        survey
+            .by_best
+            .values()
+            .for_each(|sums| all.add(&[], &sums.before, &sums.changes));
         all.files = files.to_vec();
         let whole = self.assemble(unit, &choices, all);
 
         let suits_all = self.best(&whole.offers).is_some_and(|shared| {
-            let index = choices.iter().position(|choice| Some(choice) == shared.choice.as_ref());
+            let index = choices
+                .iter()
+                .position(|choice| Some(choice) == shared.choice.as_ref());
             // The running cost is the measure, since a second plan sees the same one.
-            let running = Cost { moving: 0.0, ..shared.quote.cost }.weighted(self.options.weights);
-            let is_close = shared.objective(&self.options) <= survey.least + SHARING_TOLERANCE * running;
-            whole.has_copies || is_close && index.is_none_or(|index| !survey.losing.contains(&index))
+            let running = Cost {
+                moving: 0.0,
+                ..shared.quote.cost
+            }
+            .weighted(self.options.weights);
+            let is_close =
+                shared.objective(&self.options) <= survey.least + SHARING_TOLERANCE * running;
+            whole.has_copies
+                || is_close && index.is_none_or(|index| !survey.losing.contains(&index))
         });
         if suits_all {
             return vec![whole];
         }
-        survey.by_best.into_values().map(|sums| self.assemble(unit, &choices, sums)).collect()
+        survey
+            .by_best
+            .into_values()
+            .map(|sums| self.assemble(unit, &choices, sums))
+            .collect()
     }
 
     fn survey(&self, files: &[usize], choices: &[Choice]) -> Survey {
         let (mut survey, mut changes) = (Survey::default(), Vec::new());
         let is_forced = self.is_forced(files[0]);
-        let value = |quote: &Quote| self.is_within_limit(quote).then(|| objective(quote, &self.options));
+        let value = |quote: &Quote| {
+            self.is_within_limit(quote)
+                .then(|| objective(quote, &self.options))
+        };
         for file in files.iter().copied() {
             let before = self.before(&[file]);
             changes.clear();
-            changes.extend(choices.iter().map(|choice| self.quote(&self.subjects[file], choice)));
+            changes.extend(
+                choices
+                    .iter()
+                    .map(|choice| self.quote(&self.subjects[file], choice)),
+            );
             let kept = value(&before).filter(|_| !is_forced);
             let mut best = kept.map(|kept| (0, kept));
             for (index, change) in changes.iter().enumerate() {
@@ -102,8 +131,12 @@ impl Market<'_> {
                     survey.losing.push(index);
                 }
             }
-            survey.least += best.map_or_else(|| objective(&before, &self.options), |(_, least)| least);
-            let sums = survey.by_best.entry(best.map(|(offer, _)| offer)).or_insert_with(|| Sums::new(choices.len()));
+            survey.least +=
+                best.map_or_else(|| objective(&before, &self.options), |(_, least)| least);
+            let sums = survey
+                .by_best
+                .entry(best.map(|(offer, _)| offer))
+                .or_insert_with(|| Sums::new(choices.len()));
             sums.add(&[file], &before, &changes);
         }
         survey

@@ -20,18 +20,27 @@ pub(super) struct Tunings {
 
 impl Tunings {
     fn position(&mut self, tuned: &Tuned) -> usize {
-        *self.positions.entry(Arc::as_ptr(&tuned.recipe) as usize).or_insert_with(|| {
-            self.all.push(Tuning {
-                recipe: tuned.recipe.as_ref().clone(),
-                decompress_s_per_byte: tuned.estimate.decompress_s / tuned.estimate.bytes.max(1.0),
-                time_mix: tuned.estimate.time_mix.clone(),
-            });
-            self.all.len() - 1
-        })
+        *self
+            .positions
+            .entry(Arc::as_ptr(&tuned.recipe) as usize)
+            .or_insert_with(|| {
+                self.all.push(Tuning {
+                    recipe: tuned.recipe.as_ref().clone(),
+                    decompress_s_per_byte: tuned.estimate.decompress_s
+                        / tuned.estimate.bytes.max(1.0),
+                    time_mix: tuned.estimate.time_mix.clone(),
+                });
+                self.all.len() - 1
+            })
     }
 }
 
-pub(super) fn steps(market: &Market, group: &Group, offer: &Offer, tunings: &mut Tunings) -> Vec<Step> {
+pub(super) fn steps(
+    market: &Market,
+    group: &Group,
+    offer: &Offer,
+    tunings: &mut Tunings,
+) -> Vec<Step> {
     let (Some(choice), study) = (&offer.choice, market.study) else {
         return Vec::new();
     };
@@ -45,12 +54,19 @@ pub(super) fn steps(market: &Market, group: &Group, offer: &Offer, tunings: &mut
     let annex_id = annex.map(Annex::id);
     let step = |inputs: &[usize]| {
         let first = &files[inputs[0]];
-        let (name, sorting) = match group.cluster.map(|index| study.clusters[index].sorting(study)) {
+        let (name, sorting) = match group
+            .cluster
+            .map(|index| study.clusters[index].sorting(study))
+        {
             Some((name, sorting)) => (name, Some(Box::new(sorting))),
             None if group.merges => (new_name(study, inputs, ""), None),
             None => (first.name.clone(), None),
         };
-        let tuned = if group.merges { &group.tuned } else { &market.subjects[inputs[0]].tuned };
+        let tuned = if group.merges {
+            &group.tuned
+        } else {
+            &market.subjects[inputs[0]].tuned
+        };
         Step {
             inputs: inputs.iter().map(|file| Input::of(&files[*file])).collect(),
             name,
@@ -60,7 +76,10 @@ pub(super) fn steps(market: &Market, group: &Group, offer: &Offer, tunings: &mut
             changes_store: first.annex() != annex_id.as_deref(),
             from_class: first.object.class_name().map(str::to_string),
             copies: choice.copies.iter().enumerate().map(copy).collect(),
-            tuning: tuned.as_ref().filter(|_| choice.codec == Some(Codec::Tuned)).map(|tuned| tunings.position(tuned)),
+            tuning: tuned
+                .as_ref()
+                .filter(|_| choice.codec == Some(Codec::Tuned))
+                .map(|tuned| tunings.position(tuned)),
             sorting,
         }
     };

@@ -29,8 +29,13 @@ impl Document for Plan {
     /// Version 1 only recorded a tier, and neither tuned nor sorted.
     fn version(&self) -> u64 {
         let mut steps = self.tables.iter().flat_map(|table| &table.steps);
-        let is_real =
-            |step: &Step| step.changes_store || step.annex.is_some() || step.from_class.is_some() || step.tuning.is_some() || step.sorting.is_some();
+        let is_real = |step: &Step| {
+            step.changes_store
+                || step.annex.is_some()
+                || step.from_class.is_some()
+                || step.tuning.is_some()
+                || step.sorting.is_some()
+        };
         if steps.any(is_real) { 2 } else { 1 }
     }
 }
@@ -140,7 +145,9 @@ impl Input {
 
 impl Plan {
     pub(crate) async fn save(self, lake: &Lake) -> Result<()> {
-        lake.create_large(&plan_key(lake, &self.id), self).await.map(drop)
+        lake.create_large(&plan_key(lake, &self.id), self)
+            .await
+            .map(drop)
     }
 
     pub(crate) async fn load(lake: &Lake, id: &str) -> Result<Self> {

@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use datafusion::execution::runtime_env::RuntimeEnv;
 
+use super::cluster::Cluster;
 use super::demand::Demand;
 use super::inventory::Hold;
-use super::outlook::{Outlooks, outlooks};
-use super::cluster::Cluster;
 use super::menus::Menus;
-use super::tuner::Tuner;
+use super::outlook::{Outlooks, outlooks};
 use super::trial_merge::TrialMerge;
+use super::tuner::Tuner;
 use super::{Inventory, Options, Partitions, Profiles, Tiering, Workload, allowed_tiers, compact};
 use crate::clock::Millis;
 use crate::codec::Codec;
@@ -64,8 +64,13 @@ impl Study {
         let book = &pricing.book;
         let tiers = allowed_tiers(book, options)?;
         let is_text = table.format == Format::Text;
-        let standard = Codec::STANDARD.into_iter().filter(|codec| is_text || codec.is_portable());
-        let mut codecs = options.codecs.clone().unwrap_or_else(|| standard.chain([Codec::Tuned]).collect());
+        let standard = Codec::STANDARD
+            .into_iter()
+            .filter(|codec| is_text || codec.is_portable());
+        let mut codecs = options
+            .codecs
+            .clone()
+            .unwrap_or_else(|| standard.chain([Codec::Tuned]).collect());
         codecs.retain(|codec| !is_text || *codec != Codec::Tuned);
         let mut recorded = inventory
             .files
@@ -119,7 +124,9 @@ impl Study {
         }
         let (menus, trial_merges) = profiled?;
         let mut study = Self {
-            is_open: Vec::from_iter((0..book.tiers.len()).map(|tier| tiering.obstacle(book, tier).is_none())),
+            is_open: Vec::from_iter(
+                (0..book.tiers.len()).map(|tier| tiering.obstacle(book, tier).is_none()),
+            ),
             tuner: Tuner::default(),
             clusters: Vec::new(),
             menus,
@@ -194,8 +201,15 @@ async fn profile(
     let is_tuned = |file: &LiveFile| file.facts.codec == Some(Codec::Tuned);
     let mut menus = Menus::default();
     if options.rewrite && offered.contains(&Codec::Tuned) {
-        let untuned = Vec::from_iter(files.iter().map(|(file, _)| *file).filter(|file| !is_tuned(file)));
-        menus = profiles.find_menus(&untuned, options.encodings, options.codecs.is_some()).await?;
+        let untuned = Vec::from_iter(
+            files
+                .iter()
+                .map(|(file, _)| *file)
+                .filter(|file| !is_tuned(file)),
+        );
+        menus = profiles
+            .find_menus(&untuned, options.encodings, options.codecs.is_some())
+            .await?;
     }
     // No single codec beats a tuned file, so it is sampled only if something else may demand one.
     let has_limits = options.latency_limit(&inventory.table.name).is_finite();

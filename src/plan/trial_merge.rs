@@ -64,20 +64,37 @@ impl Rebuilt {
     fn of(blob: Blob, codecs: &[Codec], encodings: Encodings) -> Result<Self, Flaw> {
         let file = ParquetFile::open(blob)?;
         let sample = file.sample()?;
-        let estimate = |codec: &Codec| Ok((*codec, Estimate::of_trial(&sample.trial(*codec)?, usize::MAX)));
-        let menu = codecs.contains(&Codec::Tuned).then(|| tune::trial(&file, encodings).ok()).flatten();
+        let estimate = |codec: &Codec| {
+            Ok((
+                *codec,
+                Estimate::of_trial(&sample.trial(*codec)?, usize::MAX),
+            ))
+        };
+        let menu = codecs
+            .contains(&Codec::Tuned)
+            .then(|| tune::trial(&file, encodings).ok())
+            .flatten();
         Ok(Self {
             rows: file.rows(),
             groups: file.row_groups(),
             metadata_bytes: file.metadata_bytes(),
-            estimates: VecMap(codecs.iter().filter(|codec| **codec != Codec::Tuned).map(estimate).collect::<Result<_, Flaw>>()?),
+            estimates: VecMap(
+                codecs
+                    .iter()
+                    .filter(|codec| **codec != Codec::Tuned)
+                    .map(estimate)
+                    .collect::<Result<_, Flaw>>()?,
+            ),
             menu: menu.map(|menu| (encodings, Arc::new(menu))),
         })
     }
 
     fn covers(&self, codecs: &[Codec], encodings: Encodings) -> bool {
         codecs.iter().all(|codec| match codec {
-            Codec::Tuned => self.menu.as_ref().is_some_and(|(known, _)| *known == encodings),
+            Codec::Tuned => self
+                .menu
+                .as_ref()
+                .is_some_and(|(known, _)| *known == encodings),
             codec => self.estimates.get(codec).is_some(),
         })
     }
@@ -91,7 +108,8 @@ impl Rebuilt {
         let factor = rows as f64 / self.rows.max(1) as f64;
         let scale = |(codec, estimate): &(Codec, Estimate)| {
             let scaled = Estimate {
-                bytes: (estimate.bytes - self.metadata_bytes as f64) * factor + self.metadata_for(groups) as f64,
+                bytes: (estimate.bytes - self.metadata_bytes as f64) * factor
+                    + self.metadata_for(groups) as f64,
                 compress_s: estimate.compress_s * factor,
                 decompress_s: estimate.decompress_s * factor,
                 error: estimate.error + error,
@@ -104,7 +122,14 @@ impl Rebuilt {
     }
 
     /// The same for the codec `tuned`, and a `subject` that starts with the file `first`.
-    pub(super) fn tuned(&self, study: &Study, subject: &Subject, first: usize, (rows, groups, error): (u64, u64, f64), options: &Options) -> Option<Tuned> {
+    pub(super) fn tuned(
+        &self,
+        study: &Study,
+        subject: &Subject,
+        first: usize,
+        (rows, groups, error): (u64, u64, f64),
+        options: &Options,
+    ) -> Option<Tuned> {
         let (_, menu) = self.menu.as_ref()?;
         let shape = menu.shape().with_rows(rows, self.metadata_for(groups));
         let tiers = study.likely_tiers(first, subject.parts[0].tier, options);
@@ -131,11 +156,21 @@ impl Profiles {
         }
         let mut trials = BTreeMap::new();
         for (key, files) in by_key.into_iter().filter(|(_, files)| files.len() > 1) {
-            let covers = |trial: &&TrialMerge| trial.rebuilt.as_ref().is_some_and(|file| file.covers(codecs, encodings));
-            let mut known = files.iter().filter_map(|file| self.of(file).trial_merge.as_deref());
+            let covers = |trial: &&TrialMerge| {
+                trial
+                    .rebuilt
+                    .as_ref()
+                    .is_some_and(|file| file.covers(codecs, encodings))
+            };
+            let mut known = files
+                .iter()
+                .filter_map(|file| self.of(file).trial_merge.as_deref());
             let trial = match known.find(covers) {
                 Some(trial) => Some(trial.clone()),
-                None => self.trial_merge(volume, self.middle_run(&files), codecs, encodings).await?,
+                None => {
+                    self.trial_merge(volume, self.middle_run(&files), codecs, encodings)
+                        .await?
+                }
             };
             trials.extend(trial.map(|trial| (key, trial)));
         }
@@ -163,14 +198,27 @@ impl Profiles {
         let mut sources = Vec::new();
         for file in files {
             sources.push(volume.fetch(&file.object).await?);
-            self.count_fetch(file, Usage { bytes: file.object.size, requests: 1 });
+            self.count_fetch(
+                file,
+                Usage {
+                    bytes: file.object.size,
+                    requests: 1,
+                },
+            );
         }
         let codecs = codecs.to_vec();
-        let rebuilt = blocking(move || guarded(|| Rebuilt::of(write(&sources)?, &codecs, encodings)));
+        let rebuilt =
+            blocking(move || guarded(|| Rebuilt::of(write(&sources)?, &codecs, encodings)));
         Ok(rebuilt.await?.ok().map(Arc::new))
     }
 
-    async fn trial_merge(&mut self, volume: &Volume, run: &[&LiveFile], codecs: &[Codec], encodings: Encodings) -> Result<Option<TrialMerge>> {
+    async fn trial_merge(
+        &mut self,
+        volume: &Volume,
+        run: &[&LiveFile],
+        codecs: &[Codec],
+        encodings: Encodings,
+    ) -> Result<Option<TrialMerge>> {
         if self.raw_bytes(run) > LARGEST_PAIR_BYTES {
             return Ok(None);
         }
@@ -179,7 +227,10 @@ impl Profiles {
             merge(sources, Codec::Uncompressed, &mut spool)?;
             Ok(spool.finish()?)
         };
-        let Some(merged) = self.rebuild(volume, run, (codecs, encodings), write).await? else {
+        let Some(merged) = self
+            .rebuild(volume, run, (codecs, encodings), write)
+            .await?
+        else {
             return Ok(None);
         };
         let share = |(codec, estimate): &(Codec, Estimate)| {
@@ -188,7 +239,10 @@ impl Profiles {
                 Some(profile.estimates.get(codec)?.bytes - profile.metadata_bytes as f64)
             };
             let apart: f64 = run.iter().map(pages).sum::<Option<f64>>()?;
-            Some((*codec, (estimate.bytes - merged.metadata_bytes as f64) / apart.max(1.0)))
+            Some((
+                *codec,
+                (estimate.bytes - merged.metadata_bytes as f64) / apart.max(1.0),
+            ))
         };
         let trial = TrialMerge {
             files: run.len(),
@@ -209,7 +263,9 @@ impl Profiles {
         encodings: Encodings,
     ) -> Result<Option<Arc<Rebuilt>>> {
         let column = column.to_string();
-        let mut known = files.iter().filter_map(|file| self.of(file).trial_sorts.get(&column));
+        let mut known = files
+            .iter()
+            .filter_map(|file| self.of(file).trial_sorts.get(&column));
         if let Some(trial) = known.find(|trial| trial.covers(codecs, encodings)) {
             return Ok(Some(Arc::clone(trial)));
         }
@@ -219,15 +275,30 @@ impl Profiles {
         if self.raw_bytes(&chosen) > LARGEST_SORTED_BYTES {
             return Ok(None);
         }
-        let order = Order { first: column.clone(), second: None };
-        let write = move |sources: &[Blob]| {
-            let sorted = sort(sources, &order, SortOptions::new(1, SORTED_GROUP_ROWS, Codec::Uncompressed));
-            let first = sorted.and_then(|mut files| files.next().transpose());
-            first.ok().flatten().map(|file| file.blob).ok_or(Flaw::Unsupported("it cannot be sorted".into()))
+        let order = Order {
+            first: column.clone(),
+            second: None,
         };
-        let trial = self.rebuild(volume, &chosen, (codecs, encodings), write).await?;
+        let write = move |sources: &[Blob]| {
+            let sorted = sort(
+                sources,
+                &order,
+                SortOptions::new(1, SORTED_GROUP_ROWS, Codec::Uncompressed),
+            );
+            let first = sorted.and_then(|mut files| files.next().transpose());
+            first
+                .ok()
+                .flatten()
+                .map(|file| file.blob)
+                .ok_or(Flaw::Unsupported("it cannot be sorted".into()))
+        };
+        let trial = self
+            .rebuild(volume, &chosen, (codecs, encodings), write)
+            .await?;
         if let Some(trial) = &trial {
-            self.edit(&chosen[0].facts.content).trial_sorts.insert(column, Arc::clone(trial));
+            self.edit(&chosen[0].facts.content)
+                .trial_sorts
+                .insert(column, Arc::clone(trial));
         }
         Ok(trial)
     }

@@ -44,7 +44,11 @@ pub(crate) struct Tuned {
 }
 
 fn rounded(reads: f64) -> i16 {
-    if reads < FEWEST_READS { i16::MIN } else { (reads.log2() * STEPS).round() as i16 }
+    if reads < FEWEST_READS {
+        i16::MIN
+    } else {
+        (reads.log2() * STEPS).round() as i16
+    }
 }
 
 fn unrounded(step: i16) -> f64 {
@@ -52,7 +56,11 @@ fn unrounded(step: i16) -> f64 {
 }
 
 fn scan_s(columns: &[Totals], reads: impl Fn(usize) -> f64) -> f64 {
-    columns.iter().enumerate().map(|(column, totals)| reads(column) * totals.read_s).sum()
+    columns
+        .iter()
+        .enumerate()
+        .map(|(column, totals)| reads(column) * totals.read_s)
+        .sum()
 }
 
 impl Study {
@@ -73,14 +81,20 @@ impl Study {
         let known = self.tuner.answers.lock().get(&question).cloned();
         let answer = known.unwrap_or_else(|| {
             let answer = Arc::new(self.answer(menu, &question, options));
-            self.tuner.answers.lock().insert(question, Arc::clone(&answer));
+            self.tuner
+                .answers
+                .lock()
+                .insert(question, Arc::clone(&answer));
             answer
         });
 
-        let [tuned, present] = [&answer.tuned, &answer.present].map(|tuning| menu.scale(tuning, shape));
+        let [tuned, present] =
+            [&answer.tuned, &answer.present].map(|tuning| menu.scale(tuning, shape));
         let sum = |part: fn(&Totals) -> f64| tuned.iter().map(part).sum::<f64>();
         let bytes = shape.metadata_bytes as f64 + sum(|column| column.bytes);
-        let seconds = |column: usize| (unpack_s(column) + tuned[column].read_s - present[column].read_s).max(0.0);
+        let seconds = |column: usize| {
+            (unpack_s(column) + tuned[column].read_s - present[column].read_s).max(0.0)
+        };
         let seconds: Vec<f64> = (0..tuned.len()).map(seconds).collect();
         let decompress_s = seconds.iter().sum();
         Tuned {
@@ -91,7 +105,10 @@ impl Study {
                 compress_s: sum(|column| column.write_s),
                 decompress_s,
                 error: sum(|column| column.error_bytes) / bytes.max(1.0),
-                mix: tuned.iter().map(|column| (column.bytes / bytes) as f32).collect(),
+                mix: tuned
+                    .iter()
+                    .map(|column| (column.bytes / bytes) as f32)
+                    .collect(),
                 time_mix: mix_of(&seconds, decompress_s),
                 by: Predictor::Sample,
             },
@@ -101,13 +118,20 @@ impl Study {
     /// The recipe for the tier on which it costs least.
     fn answer(&self, menu: &Menu, (_, tiers, steps): &Question, options: &Options) -> Answer {
         let mut reads: Vec<f64> = steps.iter().copied().map(unrounded).collect();
-        let touches = crate::cost::Reads { queries: reads.pop().unwrap_or(0.0), ..Default::default() };
+        let touches = crate::cost::Reads {
+            queries: reads.pop().unwrap_or(0.0),
+            ..Default::default()
+        };
         let (present, weights, pricing) = (menu.present(), options.weights, &self.pricing);
         let time = |tuning: &Tuning| scan_s(&tuning.columns, |column| reads[column]);
         let limit = options.max_slowdown.map(|factor| factor * time(&present));
         let on_tier = |tier: &usize| {
             let tier = &pricing.book.tiers[*tier];
-            let gigabyte = Resident { tier, bytes: BYTES_PER_GB, days_in_tier: 0.0 };
+            let gigabyte = Resident {
+                tier,
+                bytes: BYTES_PER_GB,
+                days_in_tier: 0.0,
+            };
             let real = Prices {
                 stored_byte: weights.alpha * pricing.hold(gigabyte, touches).storage / BYTES_PER_GB,
                 read_byte: weights.beta * tier.read_per_gb / BYTES_PER_GB,
@@ -123,12 +147,21 @@ impl Study {
                 tuning = menu.choose(&prices, &reads);
             }
             let cost = |(column, reads): (&Totals, &f64)| {
-                column.bytes * (real.stored_byte + reads * real.read_byte) + column.write_s * real.write_s + reads * column.read_s * real.read_s
+                column.bytes * (real.stored_byte + reads * real.read_byte)
+                    + column.write_s * real.write_s
+                    + reads * column.read_s * real.read_s
             };
-            (tuning.columns.iter().zip(&reads).map(cost).sum::<f64>(), tuning)
+            (
+                tuning.columns.iter().zip(&reads).map(cost).sum::<f64>(),
+                tuning,
+            )
         };
         let best = tiers.iter().map(on_tier).min_by(|a, b| a.0.total_cmp(&b.0));
         let tuned = best.map_or_else(|| present.clone(), |(_, tuning)| tuning);
-        Answer { recipe: Arc::new(tuned.recipe.clone()), tuned, present }
+        Answer {
+            recipe: Arc::new(tuned.recipe.clone()),
+            tuned,
+            present,
+        }
     }
 }

@@ -11,7 +11,10 @@ pub(crate) struct VecMap<K, V>(pub Vec<(K, V)>);
 
 impl<K: PartialEq, V> VecMap<K, V> {
     pub(crate) fn get(&self, key: &K) -> Option<&V> {
-        self.0.iter().find(|(known, _)| known == key).map(|(_, value)| value)
+        self.0
+            .iter()
+            .find(|(known, _)| known == key)
+            .map(|(_, value)| value)
     }
 
     pub(crate) fn insert(&mut self, key: K, value: V) {

@@ -76,7 +76,8 @@ impl Workload {
             .partition_point(|scan| Some(scan.id.at) < since)..];
         let heirs = inventory.heirs();
         let mut accesses = vec![Vec::new(); inventory.files.len()];
-        let mut first_seen: Vec<Millis> = inventory.writes(&heirs).iter().map(|(at, _)| *at).collect();
+        let mut first_seen: Vec<Millis> =
+            inventory.writes(&heirs).iter().map(|(at, _)| *at).collect();
         let mut start = inventory.first_look();
         let mut families: HashMap<Vec<u32>, (usize, f64)> = HashMap::default();
         let mut column_sets = HashSet::new();
@@ -85,7 +86,7 @@ impl Workload {
 
         for query in scans.chunk_by(|a, b| a.id.query == b.id.query) {
             let common = common_filters(inventory, query, &heirs);
-let touched = touches(inventory, (query, &common), &heirs, queries, &mut scanned);
+            let touched = touches(inventory, (query, &common), &heirs, queries, &mut scanned);
             if touched.is_empty() {
                 continue;
             }
@@ -110,7 +111,7 @@ let touched = touches(inventory, (query, &common), &heirs, queries, &mut scanned
             }
             start = start.min(at);
             queries += 1;
-filters.push(common);
+            filters.push(common);
         }
 
         let mut families: Vec<_> = families.into_iter().collect();
@@ -118,11 +119,20 @@ filters.push(common);
         let records = Records::of(inventory, &history.ledger.sum);
         let past_of = |name: &str, file: usize| {
             let scanned = scanned.get(name).map_or(&[][..], Vec::as_slice);
-            records.past(name, inventory.files[file].facts.arrived_bytes, scanned, since)
+            records.past(
+                name,
+                inventory.files[file].facts.arrived_bytes,
+                scanned,
+                since,
+            )
         };
-        let own = |files: Range<usize>| Vec::from_iter(files.map(|file| past_of(inventory.files[file].name.as_ref(), file)));
+        let own = |files: Range<usize>| {
+            Vec::from_iter(files.map(|file| past_of(inventory.files[file].name.as_ref(), file)))
+        };
         let mut past = Vec::with_capacity(inventory.files.len());
-        in_parallel(inventory.files.len(), own).into_iter().for_each(|part| past.extend(part));
+        in_parallel(inventory.files.len(), own)
+            .into_iter()
+            .for_each(|part| past.extend(part));
         for (name, file) in inventory.ancestors(&heirs) {
             past[file].merge(past_of(name, file));
         }
@@ -141,7 +151,7 @@ filters.push(common);
                 || coverage.end().is_some()
                 || past.iter().any(|past| !past.months.is_empty()),
             now: inventory.now,
-filters,
+            filters,
             past,
             start,
             coverage,
@@ -173,7 +183,9 @@ filters,
             .iter()
             .filter(|access| access.reads_data());
         let Past { aged, foreign, .. } = &self.past[file];
-        (scanned.map(|access| access.weight).sum::<f64>() + f64::from(aged.queries + foreign.queries)).round() as usize
+        (scanned.map(|access| access.weight).sum::<f64>()
+            + f64::from(aged.queries + foreign.queries))
+        .round() as usize
     }
 
     /// Each file, and whether any query has read it.
@@ -190,15 +202,28 @@ filters,
 fn common_filters(inventory: &Inventory, scans: &[Scan], heirs: &Heirs) -> Vec<Filter> {
     let reads_table = |scan: &&Scan| {
         let mut reads = scan.reads.iter();
-        scan.id.store == inventory.table.root.store && reads.any(|read| read.bytes > 0 && heirs.contains_key(read.file.as_ref()))
+        scan.id.store == inventory.table.root.store
+            && reads.any(|read| read.bytes > 0 && heirs.contains_key(read.file.as_ref()))
     };
     let mut scans = scans.iter().filter(reads_table);
-    let mut common = scans.next().map(|scan| scan.id.filters.clone()).unwrap_or_default();
+    let mut common = scans
+        .next()
+        .map(|scan| scan.id.filters.clone())
+        .unwrap_or_default();
     for scan in scans {
         common.retain_mut(|filter| {
-            let other = scan.id.filters.iter().find(|other| other.column == filter.column);
+            let other = scan
+                .id
+                .filters
+                .iter()
+                .find(|other| other.column == filter.column);
             if let Some(other) = other.filter(|other| **other != *filter) {
-                *filter = Filter { halvings: filter.halvings.min(other.halvings).saturating_sub(1), least: None, greatest: None, ..other.clone() };
+                *filter = Filter {
+                    halvings: filter.halvings.min(other.halvings).saturating_sub(1),
+                    least: None,
+                    greatest: None,
+                    ..other.clone()
+                };
             }
             other.is_some()
         });
@@ -234,7 +259,12 @@ fn touches<'a>(
             .add_to(scanned.entry(name).or_default(), true);
         for file in &heirs[name] {
             let (live, mut access) = (&inventory.files[*file], access.clone());
-            if let Some(sorted) = live.facts.sorted.as_ref().filter(|_| live.name.as_ref() != name && access.reads_data()) {
+            if let Some(sorted) = live
+                .facts
+                .sorted
+                .as_ref()
+                .filter(|_| live.name.as_ref() != name && access.reads_data())
+            {
                 let filter = filters.iter().find(|filter| filter.column == sorted.column);
                 access.weight = filter.map_or(1.0, |filter| sorted.chance(filter));
                 if access.weight == 0.0 {

@@ -261,7 +261,8 @@ impl Job<'_> {
         let (mut moves, mut theirs) = (Vec::new(), Vec::new());
         for ((step, inputs), outcome) in self.table.steps.iter().zip(inputs).zip(outcomes) {
             let (file, class) = (inputs[0], self.site.class_for(Some(&step.tier)));
-            if let (Outcome::Done(made), Some(class)) = (&*outcome, class) && made.own.is_empty()
+            if let (Outcome::Done(made), Some(class)) = (&*outcome, class)
+                && made.own.is_empty()
                 && file.object.class.is_some()
                 && file.annex().is_none()
             {
@@ -299,12 +300,20 @@ impl Job<'_> {
         let codecs = step.copies.iter().map(|copy| Some(copy.codec));
         let (mut files, annex_id) = (Vec::new(), step.annex.as_ref().map(Annex::id));
         for codec in Vec::from_iter(codecs.chain(has_own.then_some(step.codec))) {
-            let key = || annex::key_in(annex_id.as_deref(), &site.lake.staged_key(&folders[&step.annex.as_ref()]));
+            let key = || {
+                annex::key_in(
+                    annex_id.as_deref(),
+                    &site.lake.staged_key(&folders[&step.annex.as_ref()]),
+                )
+            };
             let task = Task {
                 format: table.format,
                 packing: inputs[0].packing,
                 codec,
-                recipe: self.tuning(step).filter(|_| codec == Some(Codec::Tuned)).map(|tuning| tuning.recipe.clone()),
+                recipe: self
+                    .tuning(step)
+                    .filter(|_| codec == Some(Codec::Tuned))
+                    .map(|tuning| tuning.recipe.clone()),
                 sorting: step.sorting.as_deref().cloned(),
             };
             match site.stage(&key, written, inputs, task).await {
@@ -341,8 +350,8 @@ impl Job<'_> {
     }
 
     fn tuning(&self, step: &Step) -> Option<&Tuning> {
-self.table.tunings.get(step.tuning?)
-}
+        self.table.tunings.get(step.tuning?)
+    }
 
     fn row(&self, step: &Step, inputs: &[&LiveFile], outcome: &Outcome) -> Applied {
         let of_copies =
@@ -356,8 +365,15 @@ self.table.tunings.get(step.tuning?)
                 ("move", inputs[0].object.size, None)
             }
             Outcome::Done(Made { own, copies, .. }) => {
-                let new = own.iter().map(|staged| staged.object.size).reduce(|a, b| a + b);
-                ("rewrite", new.unwrap_or(inputs[0].object.size) + of_copies(copies), None)
+                let new = own
+                    .iter()
+                    .map(|staged| staged.object.size)
+                    .reduce(|a, b| a + b);
+                (
+                    "rewrite",
+                    new.unwrap_or(inputs[0].object.size) + of_copies(copies),
+                    None,
+                )
             }
             Outcome::Flawed(flaw) => ("skipped", bytes_before, Some(flaw.to_string())),
             Outcome::Skipped(why) => ("skipped", bytes_before, Some(why.clone())),
@@ -392,14 +408,26 @@ self.table.tunings.get(step.tuning?)
 }
 
 /// Records real sizes for later predictions, and flaws so that the next plan leaves them alone.
-fn learn(profiles: &mut Profiles, step: &Step, tuning: Option<&Tuning>, inputs: &[&LiveFile], outcome: &Outcome) {
-    let alone = inputs.first().filter(|_| inputs.len() == 1 && step.sorting.is_none());
+fn learn(
+    profiles: &mut Profiles,
+    step: &Step,
+    tuning: Option<&Tuning>,
+    inputs: &[&LiveFile],
+    outcome: &Outcome,
+) {
+    let alone = inputs
+        .first()
+        .filter(|_| inputs.len() == 1 && step.sorting.is_none());
     match outcome {
         Outcome::Done(made) => {
             for own in &made.own {
                 match (own.profile.as_deref().zip(tuning), alone, step.codec) {
-                    (Some((profile, tuning)), ..) => profiles.learn_tuned(inputs[0], &own.digest, profile.clone(), tuning),
-                    (None, Some(source), Some(codec)) => profiles.learn(source, codec, &own.digest, own.object.size),
+                    (Some((profile, tuning)), ..) => {
+                        profiles.learn_tuned(inputs[0], &own.digest, profile.clone(), tuning)
+                    }
+                    (None, Some(source), Some(codec)) => {
+                        profiles.learn(source, codec, &own.digest, own.object.size)
+                    }
                     (None, Some(source), None) => profiles.inherit(source, &own.digest),
                     (None, None, _) => {}
                 }

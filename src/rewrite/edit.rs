@@ -79,16 +79,26 @@ impl Edit {
             step: layout::Step::Staged,
             more: Vec::new(),
         };
-        let more_names = step.sorting.iter().flat_map(|sorting| &sorting.more_names).flat_map(Path::parse);
+        let more_names = step
+            .sorting
+            .iter()
+            .flat_map(|sorting| &sorting.more_names)
+            .flat_map(Path::parse);
         let names = [step.name.clone()].into_iter().chain(more_names);
         facts.arrived_bytes /= own.len().max(1) as u64;
         let new = |(own, name): (Staged, Path)| {
-            let packed = Path::parse(text::packed_name(name.as_ref(), step.codec.unwrap_or(first.packing))).ok();
+            let packed = Path::parse(text::packed_name(
+                name.as_ref(),
+                step.codec.unwrap_or(first.packing),
+            ))
+            .ok();
             let target = packed.filter(|_| format == Format::Text).unwrap_or(name);
             let sorted = step.sorting.as_ref().map(|sorting| Sorted {
                 column: sorting.column.clone(),
                 groups: sorting.groups,
-                bounds: own.bounds.filter(|(least, greatest)| least.is_finite() && greatest.is_finite()),
+                bounds: own
+                    .bounds
+                    .filter(|(least, greatest)| least.is_finite() && greatest.is_finite()),
             });
             let facts = Facts {
                 content: own.digest,
@@ -97,14 +107,25 @@ impl Edit {
                 sorted: sorted.map(Box::new).or(facts.sorted.clone()),
                 ..facts.clone()
             };
-            change(annex::key_in(annex::id_of(&own.object.key), &target), own.object, facts)
+            change(
+                annex::key_in(annex::id_of(&own.object.key), &target),
+                own.object,
+                facts,
+            )
         };
         let mut outputs: Vec<Change> = own.into_iter().zip(names).map(new).collect();
         match &first.pending {
             _ if !outputs.is_empty() => {}
-            Some(pending) => outputs.push(change(pending.target.clone(), first.object.clone(), facts)),
+            Some(pending) => {
+                outputs.push(change(pending.target.clone(), first.object.clone(), facts))
+            }
             None => {
-                facts.moved_from = first.facts.moved_from.clone().or(facts.moved_from).filter(|_| moved.is_some());
+                facts.moved_from = first
+                    .facts
+                    .moved_from
+                    .clone()
+                    .or(facts.moved_from)
+                    .filter(|_| moved.is_some());
                 let object = moved.unwrap_or(first.object.clone());
                 return self.placements.push(Placement { object, facts });
             }
@@ -118,8 +139,16 @@ impl Edit {
             });
         }
         let more = outputs.split_off(1);
-        let sources = inputs.iter().flat_map(|file| file.sources()).cloned().collect();
-        self.changes.extend(outputs.pop().map(|first| Change { sources, more, ..first }));
+        let sources = inputs
+            .iter()
+            .flat_map(|file| file.sources())
+            .cloned()
+            .collect();
+        self.changes.extend(outputs.pop().map(|first| Change {
+            sources,
+            more,
+            ..first
+        }));
     }
 
     pub(super) fn onto(self, mut layout: Layout) -> Layout {

@@ -138,7 +138,8 @@ async fn abandon_publish(
     }
     for change in &adding {
         let targets = site.targets(change).await?;
-        site.take_back(change, targets.into_iter().flatten().collect(), lock).await?;
+        site.take_back(change, targets.into_iter().flatten().collect(), lock)
+            .await?;
     }
     let snapshot = site
         .lake

@@ -181,7 +181,9 @@ fn moves_rows(site: &Site, change: &Change, tables: &[Table]) -> bool {
         change
             .sources
             .iter()
-            .map(|source| &source.key).chain(change.more.iter().map(|more| &more.target)).any(|key| readers(key) != target)
+            .map(|source| &source.key)
+            .chain(change.more.iter().map(|more| &more.target))
+            .any(|key| readers(key) != target)
     })
 }
 
@@ -193,7 +195,9 @@ fn preview(site: &Site, change: &Change) -> Vec<Event> {
         .sources
         .iter()
         .map(|source| site.event(&source.key, "would_delete", source.size, None));
-    let additions = change.outputs().map(|new| site.event(&new.target, "would_add", new.staged.size, None));
+    let additions = change
+        .outputs()
+        .map(|new| site.event(&new.target, "would_add", new.staged.size, None));
     additions.chain(deletions).collect()
 }
 

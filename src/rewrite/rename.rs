@@ -57,8 +57,8 @@ impl Site {
                             step: Step::Deleting,
                             ..change
                         },
-targets,
-is_resumed,
+                        targets,
+                        is_resumed,
                     ));
                 }
                 Err(event) => events.push(event),
@@ -79,13 +79,20 @@ is_resumed,
                 events.push(self.take_back(&change, targets, lock).await?);
                 continue;
             }
-            events.extend(targets.iter().map(|target| self.event(&target.key, "added", target.size, None)));
+            events.extend(
+                targets
+                    .iter()
+                    .map(|target| self.event(&target.key, "added", target.size, None)),
+            );
             let kept = self.delete_sources(&change, &targets, events, lock).await?;
             for source in kept.into_iter().filter(|_| !is_resumed) {
                 events.extend(self.lost_source(source, &targets[0]).await?);
             }
             let more = std::mem::take(&mut change.more).into_iter();
-            let more = Vec::from_iter(more.map(|more| Change { sources: change.sources.clone(), ..more }));
+            let more = Vec::from_iter(more.map(|more| Change {
+                sources: change.sources.clone(),
+                ..more
+            }));
             for (output, target) in [change].into_iter().chain(more).zip(targets) {
                 self.record(&mut layout, output, target);
             }
@@ -142,11 +149,17 @@ is_resumed,
         let mut targets = self.targets(change).await?;
         if change.step == Step::Deleting {
             let found = change.outputs().zip(targets);
-            return Ok(found.map(|(output, target)| target.ok_or_else(|| self.lost_target(output))).collect());
+            return Ok(found
+                .map(|(output, target)| target.ok_or_else(|| self.lost_target(output)))
+                .collect());
         }
         let mut refusal = None;
         if targets.contains(&None) && self.are_intact(&change.sources).await? {
-            for (output, target) in change.outputs().zip(&mut targets).filter(|(_, target)| target.is_none()) {
+            for (output, target) in change
+                .outputs()
+                .zip(&mut targets)
+                .filter(|(_, target)| target.is_none())
+            {
                 match self.add_one(output, &change.sources[0], lock).await? {
                     Ok(Some(added)) => *target = Some(added),
                     outcome => {
@@ -169,22 +182,38 @@ is_resumed,
         Ok(Ok(targets))
     }
 
-    async fn add_one(&self, output: &Change, model: &Object, lock: &TableLock) -> Result<Result<Option<Object>, String>> {
+    async fn add_one(
+        &self,
+        output: &Change,
+        model: &Object,
+        lock: &TableLock,
+    ) -> Result<Result<Option<Object>, String>> {
         let Some(staged) = self.verified_at(&output.staged.key, output).await? else {
             return Ok(Err(UNSOUND.to_string()));
         };
         lock.check()?;
-        let put = self.volume.add(&output.target, &staged, model, self.first_class(output)).await?;
+        let put = self
+            .volume
+            .add(&output.target, &staged, model, self.first_class(output))
+            .await?;
         self.written(put, output).await
     }
 
     /// Deletes the `targets` of a change whose sources are all still in the folder.
-    pub(super) async fn take_back(&self, change: &Change, targets: Vec<Object>, lock: &TableLock) -> Result<Event> {
+    pub(super) async fn take_back(
+        &self,
+        change: &Change,
+        targets: Vec<Object>,
+        lock: &TableLock,
+    ) -> Result<Event> {
         for target in targets {
             lock.check()?;
             self.volume.delete_version(&target).await?;
         }
-        Ok(self.dropped(change, "a source was replaced or deleted, or the new name is taken"))
+        Ok(self.dropped(
+            change,
+            "a source was replaced or deleted, or the new name is taken",
+        ))
     }
 
     /// Reports a source that another program deleted just before this publish would have.

@@ -34,7 +34,14 @@ impl Site {
         let sources = self.fetch_all(inputs).await?;
         let lent = sources.clone();
         let write = move || {
-            let survey = |file: Written| (task.recipe.as_ref().and_then(|_| Profile::of_parquet(file.blob.clone())), file);
+            let survey = |file: Written| {
+                (
+                    task.recipe
+                        .as_ref()
+                        .and_then(|_| Profile::of_parquet(file.blob.clone())),
+                    file,
+                )
+            };
             Ok(Vec::from_iter(task.write(&lent)?.into_iter().map(survey)))
         };
         let files = blocking(write).await?;
@@ -48,16 +55,35 @@ impl Site {
         };
 
         let mut staged = Vec::new();
-        for (profile, Written { blob, digest, bounds }) in files {
+        for (
+            profile,
+            Written {
+                blob,
+                digest,
+                bounds,
+            },
+        ) in files
+        {
             let key = new_key();
             written.lock().push(key.clone());
             self.volume.upload(&key, blob).await?;
-            self.volume.copy_permissions(&first.object.key, &key).await?;
+            self.volume
+                .copy_permissions(&first.object.key, &key)
+                .await?;
             match self.volume.head(&key).await? {
                 Some(object) if self.volume.digest(&object).await? == digest => {
-                    staged.push(Staged { object, digest, bounds, profile: profile.map(Box::new) });
+                    staged.push(Staged {
+                        object,
+                        digest,
+                        bounds,
+                        profile: profile.map(Box::new),
+                    });
                 }
-                _ => return Err(self.volume.failed("write", &key, "it reads back differently")),
+                _ => {
+                    return Err(self
+                        .volume
+                        .failed("write", &key, "it reads back differently"));
+                }
             }
         }
         Ok(Ok(staged))

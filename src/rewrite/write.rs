@@ -50,11 +50,21 @@ impl Task {
     /// The verified new files.
     pub(super) fn write(&self, sources: &[Blob]) -> Result<Vec<Written>, Failure> {
         // A recipe for new pages was tried on uncompressed ones.
-        let draft_codec = self.codec.filter(|codec| *codec != Codec::Tuned).unwrap_or(Codec::Uncompressed);
+        let draft_codec = self
+            .codec
+            .filter(|codec| *codec != Codec::Tuned)
+            .unwrap_or(Codec::Uncompressed);
         let (files, verdict) = match (&self.sorting, sources) {
             (Some(sorting), _) => {
-                let order = Order { first: sorting.column.clone(), second: None };
-                let options = SortOptions::new(1 + sorting.more_names.len(), sorting.group_rows as usize, draft_codec);
+                let order = Order {
+                    first: sorting.column.clone(),
+                    second: None,
+                };
+                let options = SortOptions::new(
+                    1 + sorting.more_names.len(),
+                    sorting.group_rows as usize,
+                    draft_codec,
+                );
                 let mut files = Vec::new();
                 for sorted in sort(sources, &order, options)? {
                     let sorted = sorted?;
@@ -80,7 +90,13 @@ impl Task {
             return Err(Failure::Disk(cause.clone()));
         }
         verdict?;
-        let written = |((blob, bounds), digest): (_, std::io::Result<String>)| Ok(Written { blob, bounds, digest: digest.map_err(Flaw::from)? });
+        let written = |((blob, bounds), digest): (_, std::io::Result<String>)| {
+            Ok(Written {
+                blob,
+                bounds,
+                digest: digest.map_err(Flaw::from)?,
+            })
+        };
         files.into_iter().zip(digests).map(written).collect()
     }
 
@@ -121,6 +137,8 @@ impl Task {
 fn spooled<T>(work: impl FnOnce(&mut Spool) -> Result<T, Flaw>) -> Result<(T, Blob), Failure> {
     let mut spool = Spool::default();
     let outcome = guarded(|| work(&mut spool));
-    let blob = spool.finish().map_err(|cause| Failure::Disk(cause.to_string()))?;
+    let blob = spool
+        .finish()
+        .map_err(|cause| Failure::Disk(cause.to_string()))?;
     Ok((outcome?, blob))
 }

@@ -48,21 +48,33 @@ impl Wanted {
     }
 
     fn one_of(&mut self, values: &[&ScalarValue]) {
-        self.values = Some(self.values.map_or(values.len(), |known| known.min(values.len())));
-        let positions = values.iter().map(|value| position(value)).collect::<Option<Vec<_>>>().unwrap_or_default();
+        self.values = Some(
+            self.values
+                .map_or(values.len(), |known| known.min(values.len())),
+        );
+        let positions = values
+            .iter()
+            .map(|value| position(value))
+            .collect::<Option<Vec<_>>>()
+            .unwrap_or_default();
         self.at_least(positions.iter().copied().reduce(f64::min));
         self.at_most(positions.iter().copied().reduce(f64::max));
     }
 
     /// As if values were spread evenly between the column's least and greatest.
     fn share(&self, kind: &DataType, statistics: Option<&ColumnStatistics>) -> f64 {
-        let range = statistics.and_then(|s| position(s.min_value.get_value()?).zip(position(s.max_value.get_value()?)));
+        let range = statistics.and_then(|s| {
+            position(s.min_value.get_value()?).zip(position(s.max_value.get_value()?))
+        });
         let step = f64::from(kind.is_integer() || *kind == DataType::Date32);
         match (self.values, range.filter(|(min, max)| max > min)) {
             (Some(values), Some((min, max))) if step > 0.0 => values as f64 / (max - min + step),
             (Some(values), _) => values as f64 * SHARE_OF_VALUE,
             (None, Some((min, max))) => {
-                let (least, greatest) = (self.least.unwrap_or(min).max(min), self.greatest.unwrap_or(max).min(max));
+                let (least, greatest) = (
+                    self.least.unwrap_or(min).max(min),
+                    self.greatest.unwrap_or(max).min(max),
+                );
                 (greatest - least + step).max(0.0) / (max - min + step)
             }
             (None, None) => SHARE_OF_BOUND.powi(self.bounds.min(2).into()),
@@ -71,7 +83,12 @@ impl Wanted {
 }
 
 /// The comparisons of a file's column with constants, which are what statistics can prune by.
-pub(super) fn describe(filters: &[Expr], schema: &Schema, statistics: &Statistics, with_values: bool) -> Vec<Filter> {
+pub(super) fn describe(
+    filters: &[Expr],
+    schema: &Schema,
+    statistics: &Statistics,
+    with_values: bool,
+) -> Vec<Filter> {
     let mut columns: BTreeMap<&str, Wanted> = BTreeMap::new();
     for filter in filters.iter().flat_map(split_conjunction) {
         match filter {
@@ -81,7 +98,10 @@ pub(super) fn describe(filters: &[Expr], schema: &Schema, statistics: &Statistic
                     (Expr::Literal(value, _), Expr::Column(column)) => (column, op.swap(), value),
                     _ => continue,
                 };
-                let (is_lower, is_upper) = (matches!(op, Some(Operator::Gt | Operator::GtEq)), matches!(op, Some(Operator::Lt | Operator::LtEq)));
+                let (is_lower, is_upper) = (
+                    matches!(op, Some(Operator::Gt | Operator::GtEq)),
+                    matches!(op, Some(Operator::Lt | Operator::LtEq)),
+                );
                 if is_lower || is_upper {
                     let wanted = columns.entry(&column.name).or_default();
                     wanted.bounds = wanted.bounds.saturating_add(1);
@@ -103,7 +123,8 @@ pub(super) fn describe(filters: &[Expr], schema: &Schema, statistics: &Statistic
     let filter = |(name, wanted): (&str, Wanted)| {
         let (index, field) = schema.column_with_name(name)?;
         let share = wanted.share(field.data_type(), statistics.column_statistics.get(index));
-        let text = |bound: Option<f64>| bound.filter(|_| with_values).map(|bound| bound.to_string());
+        let text =
+            |bound: Option<f64>| bound.filter(|_| with_values).map(|bound| bound.to_string());
         Some(Filter {
             column: name.to_string(),
             halvings: (-share.log2()).clamp(0.0, MAX_HALVINGS) as u8,

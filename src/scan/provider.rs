@@ -51,7 +51,7 @@ impl AnalyzerRule for TrackScans {
                 query: query.clone(),
                 table: scan.table_name.to_string(),
                 store: root.store,
-filters: Vec::new(),
+                filters: Vec::new(),
             };
             scan.source = provider_as_source(Arc::new(TrackedTable {
                 table,
@@ -185,7 +185,12 @@ async fn scan(
     archived::check(&store, config, wanted, app).await?;
     if format == Format::Parquet && !wanted.is_empty() {
         let with_values = Settings::logs_filter_values(app.config_options());
-        store.log_filters(filters::describe(wanted, config.file_schema(), &config.statistics(), with_values));
+        store.log_filters(filters::describe(
+            wanted,
+            config.file_schema(),
+            &config.statistics(),
+            with_values,
+        ));
     }
     let source = match format {
         Format::Parquet => parquet::metered(config.file_source(), store)?,

@@ -87,7 +87,7 @@ impl TableStore {
             id,
             files: Mutex::default(),
             archive: Archive::default(),
-filtered: OnceLock::new(),
+            filtered: OnceLock::new(),
         });
         let columns = BTreeSet::new();
         Ok(Self { shared, columns })
@@ -135,13 +135,20 @@ filtered: OnceLock::new(),
 
     pub(super) fn log_filters(&self, filters: Vec<Filter>) {
         if let Some(id) = &self.shared.id {
-            self.shared.filtered.get_or_init(|| Arc::new(ScanId { filters, ..ScanId::clone(id) }));
+            self.shared.filtered.get_or_init(|| {
+                Arc::new(ScanId {
+                    filters,
+                    ..ScanId::clone(id)
+                })
+            });
         }
     }
 
     pub(super) fn log(&self, name: &Path, bytes: u64, requests: u64, columns: BTreeSet<String>) {
         let file = self.shared.files.lock().get(name).cloned();
-        if let (Some(id), Some(file)) = (self.shared.filtered.get().or(self.shared.id.as_ref()), file) {
+        if let (Some(id), Some(file)) =
+            (self.shared.filtered.get().or(self.shared.id.as_ref()), file)
+        {
             let read = FileRead {
                 file: name.clone(),
                 size: file.object.size,

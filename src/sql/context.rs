@@ -186,11 +186,21 @@ impl Context {
 
     /// The studies of the call's tables, in which each file is once.
     pub(super) async fn studies(&self, options: &Options) -> Result<(Vec<Study>, Arc<History>)> {
-        let (lake, runtime, tables) = (self.lake(), self.state.runtime_env(), self.some_tables().await?);
-        let (inventories, history) = futures::try_join!(Inventory::take_disjoint(lake, &tables), self.history())?;
+        let (lake, runtime, tables) = (
+            self.lake(),
+            self.state.runtime_env(),
+            self.some_tables().await?,
+        );
+        let (inventories, history) =
+            futures::try_join!(Inventory::take_disjoint(lake, &tables), self.history())?;
         // Sampling one table seldom fills every core.
-        let studies = inventories.into_iter().map(|inventory| Study::of(lake, runtime, inventory, &history, options).boxed());
-        let studies = stream::iter(Vec::from_iter(studies)).buffered(TABLES_AT_ONCE).try_collect().await?;
+        let studies = inventories
+            .into_iter()
+            .map(|inventory| Study::of(lake, runtime, inventory, &history, options).boxed());
+        let studies = stream::iter(Vec::from_iter(studies))
+            .buffered(TABLES_AT_ONCE)
+            .try_collect()
+            .await?;
         Ok((studies, history))
     }
 }

@@ -125,13 +125,15 @@ async fn compression(context: &Context, rows: &mut Rows) -> Result<()> {
     let codecs = options.codecs.clone().unwrap_or(Codec::STANDARD.to_vec());
     for (inventory, workload) in context.workloads(context.history().await?).await? {
         let Inventory { table, files, .. } = &inventory;
-                let mut profiles = Profiles::surveyed(context.lake(), table, files.iter().collect()).await?;
+        let mut profiles =
+            Profiles::surveyed(context.lake(), table, files.iter().collect()).await?;
         let mut tuned = HashMap::new();
         if codecs.contains(&Codec::Tuned) {
             let (lake, runtime) = (context.lake(), context.state.runtime_env());
             profiles.save(lake).await;
             let inventory = Inventory::take(lake, table).await?;
-            let study = Study::of(lake, runtime, inventory, &context.history().await?, options).await?;
+            let study =
+                Study::of(lake, runtime, inventory, &context.history().await?, options).await?;
             let options = options.clone();
             tuned = blocking(move || study.tuned_estimates(&options)).await?;
         }
@@ -147,7 +149,7 @@ async fn compression(context: &Context, rows: &mut Rows) -> Result<()> {
         {
             let profile = profiles.of(file);
             let (raw_bytes, estimate) = (profile.raw_bytes as f64, profile.estimates.get(codec));
-let estimate = estimate.or(tuned.get(&file.name).filter(|_| *codec == Codec::Tuned));
+            let estimate = estimate.or(tuned.get(&file.name).filter(|_| *codec == Codec::Tuned));
             row!(
                 rows,
                 table.relative(&file.name),

@@ -60,7 +60,11 @@ impl Function {
 
     pub(super) fn planning_arguments(&self) -> Vec<&'static str> {
         match self.planning {
-            Planning::All => SETTINGS.iter().map(|setting| setting.name).filter(|name| *name != "log_filter_values").collect(),
+            Planning::All => SETTINGS
+                .iter()
+                .map(|setting| setting.name)
+                .filter(|name| *name != "log_filter_values")
+                .collect(),
             Planning::Only(names) => names.to_vec(),
         }
     }

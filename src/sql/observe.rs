@@ -24,7 +24,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
             ("bytes", Count),
             ("requests", Count),
             ("columns", Text),
-("filters", Text),
+            ("filters", Text),
         ],
         run: |context, rows| Box::pin(scans(context, rows)),
         ..Function::OF_TABLE
@@ -132,7 +132,7 @@ async fn scans(context: &Context, rows: &mut Rows) -> Result<()> {
                 read.bytes,
                 read.requests,
                 columns,
-Vec::from_iter(id.filters.iter().map(describe)).join(","),
+                Vec::from_iter(id.filters.iter().map(describe)).join(","),
             );
         }
     }
@@ -167,8 +167,11 @@ async fn files(context: &Context, rows: &mut Rows) -> Result<()> {
             Profiles::surveyed(lake, table, readable.map(|(file, _)| file).collect()).await?;
         profiles.save(lake).await;
         let holds = inventory.holds(lake).await?;
-        for (index, ((file, (arrived_at, writes)), hold)) in
-            files.iter().zip(inventory.writes(&inventory.heirs())).zip(holds).enumerate()
+        for (index, ((file, (arrived_at, writes)), hold)) in files
+            .iter()
+            .zip(inventory.writes(&inventory.heirs()))
+            .zip(holds)
+            .enumerate()
         {
             let profile = profiles.of(file);
             row!(

@@ -181,7 +181,10 @@ async fn on_studies<T: Send + 'static>(
     let studies = context.studies(&options).await?.0;
     let run = move || {
         let output = work(&studies, &options, &tables);
-        if studies.iter().any(|study| study.inventory.files.len() > SLOW_TO_FREE_FILES) {
+        if studies
+            .iter()
+            .any(|study| study.inventory.files.len() > SLOW_TO_FREE_FILES)
+        {
             drop_later(studies);
         }
         output
@@ -228,7 +231,7 @@ async fn plan(context: &Context, rows: &mut Rows) -> Result<()> {
                         format,
                         staging,
                         steps,
-tunings,
+                        tunings,
                     },
                     rows,
                 ));
@@ -244,15 +247,18 @@ tunings,
         at: context.lake().now(),
         tables,
     };
-    let (id, names) = (plan.id.clone(), Vec::from_iter(plan.tables.iter().map(|table| table.name.clone())));
+    let (id, names) = (
+        plan.id.clone(),
+        Vec::from_iter(plan.tables.iter().map(|table| table.name.clone())),
+    );
     plan.save(context.lake()).await?;
     *context.installed.last_plan.lock() = Some(id.clone());
     for (name, described) in names.iter().zip(described) {
         for row in described {
             row!(
                 rows,
-&id,
-name,
+                &id,
+                name,
                 row.partition,
                 row.files,
                 row.action,
@@ -282,7 +288,7 @@ async fn bill(context: &Context, rows: &mut Rows) -> Result<()> {
     let options = Options {
         rewrite: false,
         compact: false,
-cluster: false,
+        cluster: false,
         forecast: false,
         since,
         ..context.options.clone()

@@ -1,6 +1,7 @@
 //! Each command meets each kind of fault at each of its storage calls.
 
 use crate::annexes::{EXCLUSIVE, plan_far};
+use crate::sorting::{shuffled, sort_plan};
 use crate::support::faults::{Call, FAULTS, Fault};
 use crate::support::*;
 
@@ -148,4 +149,18 @@ async fn publish_to_a_tier_with_its_own_url() {
     let plan = plan_far(&world, "t").await;
     world.session().await.run_all(&[&plan, APPLY]).await;
     walk(&world, EXCLUSIVE, false).await;
+}
+
+#[tokio::test]
+async fn a_sort_into_several_files() {
+    let world = shuffled(Backend::Disk, ROWS.end).await;
+    let session = world.session().await;
+    session.run("SELECT note FROM t WHERE id = 29").await;
+    let id = session.plan_id(&sort_plan(&session, 3).await).await;
+    let apply = format!("SELECT * FROM scope_apply('{id}')");
+    walk(&world, &apply, true).await;
+    session.run(&apply).await;
+    assert_eq!(session.one("SELECT count(*) FROM scope_files()").await, "3");
+    drop(session);
+    walk(&world, PUBLISH, true).await;
 }

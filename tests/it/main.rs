@@ -17,6 +17,8 @@ mod planning;
 mod races;
 mod shell;
 mod slt;
+mod sorting;
 mod stored;
 mod support;
 mod text;
+mod tuning;

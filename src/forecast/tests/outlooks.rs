@@ -196,7 +196,8 @@ fn odd_input_gets_finite_numbers_and_an_allowed_tier() {
             let terms = aws(tiers, horizon);
             for outlook in forecast(&datasets, &terms) {
                 assert!((outlook.reads + outlook.margin).is_finite(), "{outlook:?}");
-                assert!((0.0..=1.0).contains(&outlook.idle_share(60.0)));
+                assert!((0.0..=1.0).contains(&outlook.idle_30));
+                assert!((0.0..=1.0).contains(&outlook.idle_90));
                 assert!(tiers.contains(&outlook.tier));
             }
             let scores = backtest(&datasets, &terms, &Policy::ALL, Some(2))

@@ -90,8 +90,8 @@ impl ParquetFile {
     }
 
     pub(crate) fn row_groups(&self) -> u64 {
-self.metadata.num_row_groups() as u64
-}
+        self.metadata.num_row_groups() as u64
+    }
 
     pub(super) fn columns(&self) -> usize {
         self.metadata.file_metadata().schema_descr().num_columns()

@@ -42,7 +42,7 @@ impl PageCodec {
             Codec::Gzip(_) => 2,
             Codec::Brotli(_) => 4,
             // Nothing is ever compressed as `tuned`, so no page gets this id by it.
-Codec::Zstd(_) | Codec::Tuned => 6,
+            Codec::Zstd(_) | Codec::Tuned => 6,
             Codec::Lz4Raw => 7,
         }
     }

@@ -59,3 +59,10 @@ pub fn shared(folder: &str) -> Option<PathBuf> {
     }
     Some(PathBuf::from(root?).join(folder))
 }
+
+/// Every `step`-th id below `end`, from `first`. Such files all span the same range.
+pub fn strided(first: i64, step: usize, end: i64) -> Vec<u8> {
+    let picks = Int64Array::from_iter_values((first..end).step_by(step));
+    let batch = arrow::compute::take_record_batch(&rows(0..end), &picks).unwrap();
+    encode(&batch, snappy())
+}

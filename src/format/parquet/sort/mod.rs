@@ -63,7 +63,6 @@ impl SortOptions {
 
 pub(crate) struct Sorted {
     pub blob: Blob,
-    pub rows: u64,
     /// The positions of the least and the greatest first key, as in [`ParquetFile::ranges`].
     pub bounds: Option<(f64, f64)>,
 }
@@ -165,7 +164,7 @@ impl SortedFiles {
         let bounds = groups
             .filter_map(|(_, bounds)| bounds)
             .reduce(|(least, _), (_, greatest)| (least, greatest));
-        Ok(Sorted { blob, rows, bounds })
+        Ok(Sorted { blob, bounds })
     }
 }
 

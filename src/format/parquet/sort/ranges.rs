@@ -5,7 +5,6 @@ use parquet::file::metadata::ColumnChunkMetaData;
 
 use super::cells::array;
 use super::key::{Key, Kind};
-use crate::format::Result;
 use crate::format::parquet::ParquetFile;
 
 impl ParquetFile {
@@ -21,11 +20,6 @@ impl ParquetFile {
                 (group.num_rows() as u64, bounds)
             })
             .collect()
-    }
-
-    /// Says why the file cannot be sorted by this column, if its type or its place is the cause.
-    pub(crate) fn check_sort_column(&self, column: &str) -> Result<()> {
-        Key::named(self, column).map(drop)
     }
 }
 

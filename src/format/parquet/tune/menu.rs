@@ -133,8 +133,15 @@ pub(crate) struct Shape {
 impl Shape {
     pub(crate) fn with_rows(mut self, rows: u64, metadata_bytes: u64) -> Self {
         let factor = rows as f64 / self.rows.max(1) as f64;
-        self.columns.iter_mut().flatten().for_each(|bytes| *bytes *= factor);
-        Self { rows, metadata_bytes, ..self }
+        self.columns
+            .iter_mut()
+            .flatten()
+            .for_each(|bytes| *bytes *= factor);
+        Self {
+            rows,
+            metadata_bytes,
+            ..self
+        }
     }
 }
 
@@ -162,7 +169,7 @@ impl Menu {
                     .0
                     .extend(offer.style.map(|style| (leaf.path.clone(), style)));
                 totals.add(offer);
-tuning.offers.push((index, *offer));
+                tuning.offers.push((index, *offer));
                 tuning.file.add(offer);
             }
             tuning.columns.push(totals);
@@ -177,7 +184,11 @@ tuning.offers.push((index, *offer));
     /// That of the file that was tried.
     pub(crate) fn shape(&self) -> Shape {
         let columns = self.columns.iter().map(|column| column.sizes).collect();
-        Shape { rows: self.rows, metadata_bytes: self.metadata_bytes, columns }
+        Shape {
+            rows: self.rows,
+            metadata_bytes: self.metadata_bytes,
+            columns,
+        }
     }
 
     /// What one of this menu's tunings comes to, by top-level column, in another file with the
@@ -188,7 +199,8 @@ tuning.offers.push((index, *offer));
         let mut totals = vec![Totals::default(); self.columns.len()];
         for (column, mut offer) in tuning.offers.iter().copied() {
             let (old, new) = (self.columns[column].sizes, shape.columns.get(column));
-            let [by_stored, by_raw] = [0, 1].map(|form| new.map_or(by_rows, |new| ratio(new[form], old[form])));
+            let [by_stored, by_raw] =
+                [0, 1].map(|form| new.map_or(by_rows, |new| ratio(new[form], old[form])));
             offer.scale(by_rows, by_stored, by_raw);
             totals[column].add(&offer);
         }

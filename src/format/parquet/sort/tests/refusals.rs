@@ -75,7 +75,7 @@ fn public_files_that_can_be_merged_can_be_sorted() {
             continue;
         };
         let mut names = file.column_bytes().into_iter().map(|(name, _)| name);
-        let Some(name) = names.find(|name| file.check_sort_column(name).is_ok()) else {
+        let Some(name) = names.find(|name| key::Key::named(&file, name).is_ok()) else {
             continue;
         };
         match sorted(&sources, &order(&[&name]), options(1)) {

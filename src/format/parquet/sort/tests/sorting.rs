@@ -145,7 +145,7 @@ fn files_end_where_the_first_key_changes_if_that_is_near() {
         let keys = keys.flat_map(|(key, count)| vec![format!("{key}\0"); *count]);
         let source = write(&with_ids(Arc::new(StringArray::from(Vec::from_iter(keys)))));
         let files = sorted(&[source], &order(&["key", "id"]), options(files)).unwrap();
-        files.iter().map(|file| file.rows).collect()
+        files.iter().map(|file| open(&file.blob).rows()).collect()
     };
     assert_eq!(cut(&[80, 15, 15, 100, 90], 3), [95, 115, 90]);
     assert_eq!(cut(&[10, 290], 3), [100, 100, 100]);

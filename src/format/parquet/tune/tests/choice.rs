@@ -56,10 +56,16 @@ fn a_few_pages_predict_a_file_whose_dictionary_overflowed_and_its_sibling() {
     let (source, sibling) = (file(24_000), file(12_000));
     let menu = trial(&source, Encodings::All).unwrap();
     assert_predicts(&menu.choose(&SIZE_ONLY, &[]), &source);
-    let columns = sibling.column_bytes();
-    let scaled = menu.scaled_to(sibling.rows(), sibling.metadata_bytes(), &columns);
-    assert_predicts(&scaled.unwrap().choose(&SIZE_ONLY, &[]), &sibling);
-    assert_eq!(menu.scaled_to(1, 1, &columns[..1]), None);
+    let shape = crate::format::parquet::tune::Shape {
+        rows: sibling.rows(),
+        metadata_bytes: sibling.metadata_bytes(),
+        columns: Vec::from_iter(sibling.column_bytes().into_iter().map(|(_, sizes)| sizes)),
+    };
+    let mut tuning = menu.choose(&SIZE_ONLY, &[]);
+    let scaled = menu.scale(&tuning, &shape).into_iter();
+    tuning.file.bytes =
+        shape.metadata_bytes as f64 + scaled.map(|column| column.bytes).sum::<f64>();
+    assert_predicts(&tuning, &sibling);
 }
 
 #[test]

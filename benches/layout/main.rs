@@ -1,0 +1,255 @@
+//! What tuning and sorting achieve, and what logging and planning cost.
+//!
+//! `cargo bench --bench layout -- PART…` runs the named parts. `SHOW_PLANS=1` prints the plans.
+
+mod lake;
+
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use chrono::{Months, NaiveDate};
+use datafusion::error::Result;
+use datafusion::prelude::SessionContext;
+use datafusion_scope::internal::generate_tpch;
+use futures::TryStreamExt;
+use tempfile::TempDir;
+
+use lake::{Lake, entries, name, plain, race, run, seconds, stored_bytes};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+const PARTS: [&str; 8] = [
+    "logging", "cold", "tables", "slowdown", "cluster", "events", "headline", "planning",
+];
+const ROUNDS: usize = 9;
+const MB: f64 = 1e6;
+
+#[tokio::main]
+async fn main() -> Result<()> {
+    let named = Vec::from_iter(std::env::args().skip(1).filter(|part| part != "--bench"));
+    if let Some(unknown) = named.iter().find(|part| !PARTS.contains(&part.as_str())) {
+        return datafusion::common::exec_err!("{unknown} is not one of {PARTS:?}");
+    }
+    for part in PARTS
+        .into_iter()
+        .filter(|part| named.is_empty() || named.iter().any(|name| name == part))
+    {
+        match part {
+            "logging" => logging().await?,
+            "cold" => cold("TPC-H", Tpch::new(1.0, KEY_ORDER)?.folder.path()).await?,
+            "tables" => cold("public tables", public_tables()?.path()).await?,
+            "slowdown" => slowdown().await?,
+            "cluster" => {
+                let tpch = Tpch::new(1.0, KEY_ORDER)?;
+                cluster("TPC-H", tpch.folder.path(), &tpch.queries).await?;
+            }
+            "events" => events().await?,
+            "headline" => headline().await?,
+            _ => planning().await?,
+        }
+    }
+    Ok(())
+}
+
+const KEY_ORDER: bool = true;
+const MONTHLY: bool = false;
+
+struct Tpch {
+    folder: TempDir,
+    queries: Vec<String>,
+}
+
+impl Tpch {
+    fn new(scale: f64, key_order: bool) -> Result<Self> {
+        let folder = tempfile::tempdir()?;
+        let (_, queries) = generate_tpch(folder.path(), scale, key_order)?;
+        Ok(Self { folder, queries })
+    }
+}
+
+fn public_tables() -> Result<TempDir> {
+    let data =
+        PathBuf::from(std::env::var_os("SCOPE_TEST_DATA").expect("SCOPE_TEST_DATA is not set"));
+    let folder = tempfile::tempdir()?;
+    for file in entries(&data.join("tables"))? {
+        if let Some(table) = name(&file).strip_suffix(".parquet") {
+            std::fs::create_dir(folder.path().join(table))?;
+            std::fs::copy(&file, folder.path().join(table).join("0.parquet"))?;
+        }
+    }
+    Ok(folder)
+}
+
+async fn logging() -> Result<()> {
+    for (layout, label) in [(KEY_ORDER, "key order"), (MONTHLY, "monthly")] {
+        let tpch = Tpch::new(1.0, layout)?;
+        let lake = Lake::over(tpch.folder.path()).await?;
+        let sessions = [&plain(&lake.tables).await?, &lake.session().await?];
+        let [without, with] = race(sessions, &tpch.queries, ROUNDS).await?;
+        println!(
+            "logging, {label}: {with:.3} s against {without:.3} s, {:.3}×",
+            with / without
+        );
+    }
+    Ok(())
+}
+
+/// Nothing is read, and the files stay where they are for three years.
+async fn cold(label: &str, tables: &Path) -> Result<()> {
+    for encodings in ["default", "all"] {
+        let (lake, start) = (Lake::copy_of(tables).await?, Instant::now());
+        let terms =
+            "log_days => 30, complete_log => true, tiers => 'STANDARD', horizon_months => 36";
+        lake.optimise(&format!("{terms}, encodings => '{encodings}'"))
+            .await?;
+        let share = stored_bytes(&lake.tables)? / stored_bytes(tables)?;
+        println!(
+            "cold {label}, {encodings} encodings: {share:.3} of the size, in {:.0?}",
+            start.elapsed()
+        );
+    }
+    Ok(())
+}
+
+async fn slowdown() -> Result<()> {
+    let tpch = Tpch::new(1.0, KEY_ORDER)?;
+    let source = tpch.folder.path();
+    for encodings in ["default", "all"] {
+        let lake = Lake::copy_of(source).await?;
+        lake.meter(&tpch.queries, "log_days => 1").await?;
+        lake.optimise(&format!(
+            "log_days => 1, max_slowdown => 1.1, encodings => '{encodings}'"
+        ))
+        .await?;
+        let sessions = [&plain(source).await?, &plain(&lake.tables).await?];
+        let [before, after] = race(sessions, &tpch.queries, ROUNDS).await?;
+        println!(
+            "max_slowdown 1.1, {encodings} encodings: {:.3} of the size, {after:.3} s against {before:.3} s, {:.3}×",
+            stored_bytes(&lake.tables)? / stored_bytes(source)?,
+            after / before
+        );
+    }
+    Ok(())
+}
+
+async fn cluster(label: &str, tables: &Path, queries: &[String]) -> Result<()> {
+    let (lake, terms) = (Lake::copy_of(tables).await?, "log_days => 1");
+    let before = lake.meter(queries, terms).await?;
+    let (forecast, one_off) = lake.optimise(&format!("{terms}, cluster => true")).await?;
+    let after = lake.meter(queries, terms).await?;
+    println!(
+        "cluster, {label}: {:.1} MB read against {:.1} MB, {:.1}× fewer; bill {:.3} of the old one, {:+.1}% from the plan",
+        after.bytes / MB,
+        before.bytes / MB,
+        before.bytes / after.bytes,
+        (after.dollars + one_off) / before.dollars,
+        100.0 * ((after.dollars + one_off) / forecast - 1.0)
+    );
+    Ok(())
+}
+
+/// A year of events in no order, and queries on each of the last one to seven days.
+async fn events() -> Result<()> {
+    let (folder, ctx) = (tempfile::tempdir()?, SessionContext::new());
+    for file in 0..16 {
+        let (first, path) = (
+            file * 500_000,
+            folder.path().join(format!("events/{file:02}.parquet")),
+        );
+        let copy = format!(
+            "COPY (SELECT value AS id, to_timestamp_seconds(1735689600 + value * 2654435761 % 31536000) AS at, \
+             value * 40503 % 99991 AS visitor, concat('/page/', value * 7919 % 5003) AS url, \
+             value * 104729 % 10007 / 100.0 AS amount FROM range({first}, {})) \
+             TO '{}' STORED AS PARQUET OPTIONS ('format.compression' 'snappy')",
+            first + 500_000,
+            path.display()
+        );
+        run(&ctx, &copy).await?;
+    }
+    let query = |days| {
+        format!(
+            "SELECT url, count(DISTINCT visitor), sum(amount) FROM events WHERE at >= TIMESTAMP '2025-12-{}' GROUP BY url",
+            32 - days
+        )
+    };
+    cluster(
+        "shuffled events",
+        folder.path(),
+        &Vec::from_iter((1..=7).map(query)),
+    )
+    .await
+}
+
+/// The last month of `lineitem` and `orders` 32 times, and each earlier one half as often, down to once.
+fn recent_queries() -> Vec<String> {
+    let last = NaiveDate::from_ymd_opt(1998, 7, 1).expect("a date");
+    let of_month = |back: u32| {
+        let (from, to) = (
+            last - Months::new(back),
+            last + Months::new(1) - Months::new(back),
+        );
+        let lines = format!(
+            "SELECT l_returnflag, sum(l_quantity), sum(l_extendedprice * (1 - l_discount)) FROM lineitem \
+             WHERE l_shipdate >= DATE '{from}' AND l_shipdate < DATE '{to}' GROUP BY 1"
+        );
+        let orders = format!(
+            "SELECT c_mktsegment, sum(o_totalprice) FROM orders JOIN customer ON o_custkey = c_custkey \
+             WHERE o_orderdate >= DATE '{from}' AND o_orderdate < DATE '{to}' GROUP BY 1"
+        );
+        vec![[lines, orders]; 32 >> back]
+    };
+    (0..6).flat_map(of_month).flatten().collect()
+}
+
+async fn headline() -> Result<()> {
+    let (uniform, monthly) = (Tpch::new(1.0, KEY_ORDER)?, Tpch::new(1.0, MONTHLY)?);
+    let baseline = "codecs => 'zstd(3)', tiers => 'INTELLIGENT_TIERING', force => true";
+    for (label, tables, queries, days) in [
+        ("22 queries a week", &uniform, uniform.queries.clone(), 7),
+        ("22 queries a day", &uniform, uniform.queries.clone(), 1),
+        ("recent months", &monthly, recent_queries(), 30),
+    ] {
+        let (terms, mut bills) = (
+            format!("prices => 'aws', horizon_months => 6, log_days => {days}"),
+            Vec::new(),
+        );
+        for policy in [baseline, "encodings => 'default'"] {
+            let lake = Lake::copy_of(tables.folder.path()).await?;
+            lake.meter(&queries, &terms).await?;
+            let (forecast, one_off) = lake
+                .optimise(&format!("{terms}, complete_log => true, {policy}"))
+                .await?;
+            let bill = lake.meter(&queries, &terms).await?.dollars + one_off;
+            bills.push(bill);
+            println!(
+                "headline, {label}, {policy}: ${bill:.5} with ${one_off:.5} one-off, {:+.1}% from the plan, {:.3} of the baseline",
+                100.0 * (bill / forecast - 1.0),
+                bill / bills[0]
+            );
+        }
+    }
+    Ok(())
+}
+
+async fn planning() -> Result<()> {
+    for scale in [1.0, 10.0] {
+        let tpch = Tpch::new(scale, KEY_ORDER)?;
+        let lake = Lake::over(tpch.folder.path()).await?;
+        lake.meter(&tpch.queries, "log_days => 1").await?;
+
+        let (ctx, start) = (plain(&lake.tables).await?, Instant::now());
+        for table in entries(&lake.tables)? {
+            let rows = ctx.table(name(&table)).await?.execute_stream().await?;
+            rows.try_for_each(async |_| Ok(())).await?;
+        }
+        let scan = start.elapsed().as_secs_f64();
+        let plan = ["SELECT * FROM scope_plan(log_days => 1)".to_string()];
+        let plan = seconds(&lake.session().await?, &plan).await?;
+        println!(
+            "first plan, scale {scale}: {plan:.2} s against a scan in {scan:.2} s, {:.2}×",
+            plan / scan
+        );
+    }
+    Ok(())
+}
