@@ -1,18 +1,32 @@
 //! Weighted entropy, counted straight from Arrow arrays.
 
-use std::collections::BTreeMap;
-use std::hash::BuildHasher;
+mod length;
+mod numbers;
+mod part;
+mod records;
+mod repeats;
+#[cfg(test)]
+mod tests;
+mod texts;
+mod window;
 
-use arrow::array::{Array, ArrayData, ArrayRef, AsArray, make_array};
-use arrow::buffer::MutableBuffer;
+use std::collections::BTreeMap;
+
+use arrow::array::{Array, ArrayRef, AsArray, BinaryViewArray};
 use arrow::compute::cast;
 use arrow::datatypes::DataType;
 use arrow::error::ArrowError;
 use arrow::util::display::{ArrayFormatter, DurationFormat, FormatOptions};
-use foldhash::fast::FixedState;
-use hashbrown::{HashMap, HashTable};
+
+use length::printed_length;
+use numbers::{Numbers, widened};
+use repeats::{count_bytes, count_views};
+use texts::Texts;
 
 type Result<T> = std::result::Result<T, ArrowError>;
+
+/// Texts that were copied, texts in shared blocks, and the bits of each number with its count.
+type State = (Vec<u8>, BinaryViewArray, Vec<u64>);
 
 /// The options with which DataFusion casts to text.
 const AS_VARCHAR: FormatOptions = FormatOptions::new().with_duration_format(DurationFormat::Pretty);
@@ -22,8 +36,8 @@ const AS_VARCHAR: FormatOptions = FormatOptions::new().with_duration_format(Dura
 #[derive(Debug, Default)]
 pub struct WeightedEntropy {
     printed: Texts,
-    /// Fixed-width values are counted by their bits, so that each is printed only once.
-    unprinted: Vec<(DataType, HashMap<u128, u64, FixedState>)>,
+    /// Fixed-width values are counted by their bits, so that each is printed once at most.
+    unprinted: Vec<Numbers>,
 }
 
 impl WeightedEntropy {
@@ -40,20 +54,19 @@ impl WeightedEntropy {
             DataType::RunEndEncoded(_, values) => {
                 return self.update(&cast(array, values.data_type())?);
             }
-            DataType::Utf8 => texts.extend(array.as_string::<i32>()),
-            DataType::LargeUtf8 => texts.extend(array.as_string::<i64>()),
-            DataType::Utf8View => texts.extend(array.as_string_view()),
-            DataType::Binary => texts.extend(array.as_binary::<i32>()),
-            DataType::LargeBinary => texts.extend(array.as_binary::<i64>()),
-            DataType::BinaryView => texts.extend(array.as_binary_view()),
-            DataType::FixedSizeBinary(_) => texts.extend(array.as_fixed_size_binary()),
-            other => match other.primitive_width() {
-                Some(1) => self.count_bits::<1>(array),
-                Some(2) => self.count_bits::<2>(array),
-                Some(4) => self.count_bits::<4>(array),
-                Some(8) => self.count_bits::<8>(array),
-                Some(16) => self.count_bits::<16>(array),
-                _ => texts.print(array, std::iter::repeat(1))?,
+            DataType::Utf8 => count_bytes(array.as_string::<i32>(), texts),
+            DataType::LargeUtf8 => count_bytes(array.as_string::<i64>(), texts),
+            DataType::Utf8View => count_views(array.as_string_view(), texts),
+            DataType::Binary => count_bytes(array.as_binary::<i32>(), texts),
+            DataType::LargeBinary => count_bytes(array.as_binary::<i64>(), texts),
+            DataType::BinaryView => count_views(array.as_binary_view(), texts),
+            DataType::FixedSizeBinary(_) => {
+                let values = array.as_fixed_size_binary().iter().flatten();
+                values.for_each(|value| texts.add(value, 1));
+            }
+            other => match widened(array) {
+                Some(values) => self.numbers(other).extend(&values, |value| (*value, 1)),
+                None => print(array, std::iter::repeat(1), texts)?,
             },
         }
         Ok(())
@@ -61,133 +74,164 @@ impl WeightedEntropy {
 
     /// The entropy of all values so far, which is zero when there were none.
     pub fn finish(&mut self) -> Result<f64> {
-        let mut length_by_count: BTreeMap<u64, u64> = BTreeMap::new();
-        let mut total = 0;
-        for (text, count) in self.counts()? {
-            *length_by_count.entry(count).or_default() += text.len() as u64;
-            total += count;
-        }
-        // Summing by count makes the result the same in whatever order values came.
-        Ok(length_by_count.iter().fold(0.0, |sum, (count, length)| {
-            let share = *count as f64 / total as f64;
-            sum - *length as f64 * share * share.log2()
-        }))
+        Ok(self.evaluate(false)?.unwrap_or(0.0))
     }
 
-    /// Each distinct value as printed, and how often it came.
-    pub(crate) fn counts(&mut self) -> Result<impl Iterator<Item = (&[u8], u64)>> {
-        for (data_type, counts) in std::mem::take(&mut self.unprinted) {
-            let width = data_type.primitive_width().unwrap_or_default();
-            let mut buffer = MutableBuffer::with_capacity(counts.len() * width);
-            for bits in counts.keys() {
-                buffer.extend_from_slice(&bits.to_le_bytes()[..width]);
+    /// `None` when there were no values. With `once`, each distinct value counts once.
+    pub(crate) fn evaluate(&mut self, once: bool) -> Result<Option<f64>> {
+        let lengths = match self.lengths_without_printing() {
+            Some(lengths) => lengths,
+            None => {
+                self.print_all()?;
+                self.printed.lengths()
             }
-            let distinct = ArrayData::builder(data_type).len(counts.len());
-            let distinct = make_array(distinct.add_buffer(buffer.into()).build()?);
-            self.printed.print(&distinct, counts.values().copied())?;
-        }
-        let Texts { entries, bytes } = &self.printed;
-        Ok(entries.iter().map(|entry| (entry.text(bytes), entry.count)))
+        };
+        Ok(lengths.entropy(once))
     }
 
-    /// Takes over one of another accumulator's [`counts`](Self::counts).
-    pub(crate) fn add(&mut self, text: &[u8], count: u64) {
-        self.printed.add(text, count);
+    /// The values as printed, each with how often it came. A value may be listed more than once.
+    pub(crate) fn counts(&mut self) -> Result<impl Iterator<Item = (&[u8], u64)>> {
+        self.print_all()?;
+        Ok(self.printed.counts())
+    }
+
+    /// Values of two types may have the same text, so this suits a pool of one type only.
+    fn lengths_without_printing(&mut self) -> Option<Lengths> {
+        let ([numbers], true) = (&mut self.unprinted[..], self.printed.is_empty()) else {
+            return None;
+        };
+        let (data_type, mut lengths) = (numbers.data_type.clone(), Lengths::default());
+        numbers.counts().try_for_each(|(value, count)| {
+            printed_length(&data_type, value).map(|length| lengths.add(length, count))
+        })?;
+        Some(lengths)
+    }
+
+    /// The counts, for another accumulator of `data_type` to [`merge`](Self::merge).
+    pub(crate) fn into_state(mut self, data_type: &DataType) -> Result<State> {
+        let mut pairs = Vec::new();
+        for mut numbers in std::mem::take(&mut self.unprinted) {
+            if numbers.data_type == *value_type(data_type) {
+                pairs.reserve_exact(2 * numbers.most_distinct());
+                let counts = numbers.counts();
+                counts.for_each(|(value, count)| pairs.extend([value as u64, count]));
+            } else {
+                self.print_numbers(numbers)?;
+            }
+        }
+        let (copied, shared) = self.printed.into_state()?;
+        Ok((copied, shared, pairs))
+    }
+
+    pub(crate) fn merge(
+        &mut self,
+        data_type: &DataType,
+        copied: &[u8],
+        shared: &BinaryViewArray,
+        pairs: &[u64],
+    ) {
+        self.printed.merge(copied, shared);
+        if !pairs.is_empty() {
+            let numbers = self.numbers(value_type(data_type));
+            numbers.extend(pairs.as_chunks().0, |&[value, count]| (value as i64, count));
+        }
     }
 
     pub(crate) fn memory_bytes(&self) -> usize {
-        let unprinted = self.unprinted.iter();
-        unprinted
-            .map(|(_, map)| map.allocation_size())
-            .sum::<usize>()
-            + self.printed.entries.allocation_size()
-            + self.printed.bytes.capacity()
+        let unprinted = self.unprinted.iter().map(Numbers::memory_bytes);
+        unprinted.sum::<usize>()
+            + self.unprinted.capacity() * size_of::<Numbers>()
+            + self.printed.memory_bytes()
     }
 
-    fn count_bits<const WIDTH: usize>(&mut self, array: &dyn Array) {
-        let known = self
-            .unprinted
-            .iter()
-            .position(|(t, _)| t == array.data_type());
+    fn numbers(&mut self, data_type: &DataType) -> &mut Numbers {
+        let mut tables = self.unprinted.iter();
+        let known = tables.position(|numbers| numbers.data_type == *data_type);
         let index = known.unwrap_or_else(|| {
-            self.unprinted
-                .push((array.data_type().clone(), HashMap::default()));
+            self.unprinted.reserve_exact(1);
+            self.unprinted.push(Numbers::new(data_type.clone()));
             self.unprinted.len() - 1
         });
-        let counts = &mut self.unprinted[index].1;
-        let data = array.to_data();
-        let values = &data.buffers()[0].as_chunks::<WIDTH>().0[data.offset()..][..data.len()];
-        for (row, value) in values.iter().enumerate() {
-            if data.is_valid(row) {
-                let mut bits = [0; 16];
-                bits[..WIDTH].copy_from_slice(value);
-                *counts.entry(u128::from_le_bytes(bits)).or_default() += 1;
+        &mut self.unprinted[index]
+    }
+
+    fn print_all(&mut self) -> Result<()> {
+        let tables = std::mem::take(&mut self.unprinted);
+        tables
+            .into_iter()
+            .try_for_each(|each| self.print_numbers(each))
+    }
+
+    fn print_numbers(&mut self, mut numbers: Numbers) -> Result<()> {
+        let values = numbers.values()?;
+        let counts = numbers.counts().map(|(_, count)| count);
+        print(&values, counts, &mut self.printed)
+    }
+}
+
+fn print(array: &dyn Array, counts: impl Iterator<Item = u64>, texts: &mut Texts) -> Result<()> {
+    let formatter = ArrayFormatter::try_new(array, &AS_VARCHAR)?;
+    let nulls = array.logical_nulls();
+    let mut text = String::new();
+    for (row, count) in (0..array.len()).zip(counts) {
+        if nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)) {
+            text.clear();
+            // A date beyond the calendar has no text. The error holds its number.
+            if let Err(error) = formatter.value(row).write(&mut text) {
+                text = error.to_string();
             }
+            texts.add(text.as_bytes(), count);
         }
     }
+    Ok(())
 }
 
-/// Counts of byte strings, which share one allocation.
-#[derive(Debug, Default)]
-struct Texts {
-    entries: HashTable<Entry>,
-    bytes: Vec<u8>,
+/// The total length of the distinct values that came a given number of times. Summing by count
+/// makes the result the same in whatever order values came.
+#[derive(Default)]
+struct Lengths {
+    /// Most values are rare, and are spared a search.
+    rare: [u64; 32],
+    frequent: BTreeMap<u64, u64>,
+    distinct: u64,
+    values: u64,
 }
 
-#[derive(Debug)]
-struct Entry {
-    hash: u64,
-    start: usize,
-    end: usize,
-    count: u64,
-}
-
-impl Entry {
-    fn text<'a>(&self, bytes: &'a [u8]) -> &'a [u8] {
-        &bytes[self.start..self.end]
-    }
-}
-
-impl Texts {
-    fn add(&mut self, text: &[u8], count: u64) {
-        let Self { entries, bytes } = self;
-        let hash = FixedState::default().hash_one(text);
-        let matches = |entry: &Entry| entry.hash == hash && entry.text(bytes) == text;
-        let entry = entries.entry(hash, matches, |entry| entry.hash);
-        let entry = entry.or_insert_with(|| {
-            let start = bytes.len();
-            bytes.extend_from_slice(text);
-            Entry {
-                hash,
-                start,
-                end: bytes.len(),
-                count: 0,
-            }
-        });
-        entry.into_mut().count += count;
-    }
-
-    fn extend<T: AsRef<[u8]>>(&mut self, values: impl IntoIterator<Item = Option<T>>) {
-        for value in values.into_iter().flatten() {
-            self.add(value.as_ref(), 1);
+impl Lengths {
+    #[inline]
+    fn add(&mut self, length: usize, count: u64) {
+        match self.rare.get_mut(count as usize) {
+            Some(total) => *total += length as u64,
+            None => *self.frequent.entry(count).or_default() += length as u64,
         }
+        self.distinct += 1;
+        self.values += count;
     }
 
-    fn print(&mut self, array: &dyn Array, counts: impl Iterator<Item = u64>) -> Result<()> {
-        let formatter = ArrayFormatter::try_new(array, &AS_VARCHAR)?;
-        let nulls = array.logical_nulls();
-        let mut text = String::new();
-        for (row, count) in (0..array.len()).zip(counts) {
-            if nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)) {
-                text.clear();
-                // A date beyond the calendar has no text. The error holds its number.
-                if let Err(error) = formatter.value(row).write(&mut text) {
-                    text = error.to_string();
-                }
-                self.add(text.as_bytes(), count);
-            }
+    fn merge(&mut self, other: Self) {
+        for (total, length) in self.rare.iter_mut().zip(other.rare) {
+            *total += length;
         }
-        Ok(())
+        for (count, length) in other.frequent {
+            *self.frequent.entry(count).or_default() += length;
+        }
+        self.distinct += other.distinct;
+        self.values += other.values;
+    }
+
+    fn entropy(self, once: bool) -> Option<f64> {
+        let term = |length: u64, share: f64| length as f64 * share * share.log2();
+        let by_count = (0..).zip(self.rare).chain(self.frequent);
+        let by_count = by_count.filter(|(_, length)| *length != 0);
+        (self.values != 0).then(|| {
+            if once {
+                let length = by_count.map(|(_, length)| length).sum();
+                return 0.0 - term(length, 1.0 / self.distinct as f64);
+            }
+            by_count.fold(0.0, |sum, (count, length)| {
+                sum - term(length, count as f64 / self.values as f64)
+            })
+        })
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, LargeBinaryArray, UInt64Array};
+use arrow::array::{ArrayRef, AsArray, UInt64Array};
 use arrow::datatypes::{DataType, Field, FieldRef, UInt64Type};
 use datafusion::common::ScalarValue;
 use datafusion::common::utils::SingleRowListArrayBuilder;
@@ -37,6 +37,7 @@ impl AggregateUDFImpl for Function {
     fn accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
         Ok(Box::new(Counts {
             entropy: WeightedEntropy::new(),
+            data_type: args.expr_fields[0].data_type().clone(),
             is_distinct: args.is_distinct,
         }))
     }
@@ -51,8 +52,13 @@ impl AggregateUDFImpl for Function {
             ))
         };
         Ok(vec![
-            list("values", DataType::LargeBinary),
-            list("counts", DataType::UInt64),
+            Arc::new(Field::new(
+                format!("{}[texts]", args.name),
+                DataType::LargeBinary,
+                true,
+            )),
+            list("blocks", DataType::BinaryView),
+            list("numbers", DataType::UInt64),
         ])
     }
 }
@@ -60,6 +66,7 @@ impl AggregateUDFImpl for Function {
 #[derive(Debug)]
 struct Counts {
     entropy: WeightedEntropy,
+    data_type: DataType,
     is_distinct: bool,
 }
 
@@ -70,17 +77,7 @@ impl Accumulator for Counts {
 
     /// NULL when there was no value, as with other aggregates.
     fn evaluate(&mut self) -> Result<ScalarValue> {
-        if self.entropy.counts()?.next().is_none() {
-            return Ok(ScalarValue::Float64(None));
-        }
-        if !self.is_distinct {
-            return Ok(self.entropy.finish()?.into());
-        }
-        let mut once = WeightedEntropy::new();
-        self.entropy
-            .counts()?
-            .for_each(|(text, _)| once.add(text, 1));
-        Ok(once.finish()?.into())
+        Ok(self.entropy.evaluate(self.is_distinct)?.into())
     }
 
     fn size(&self) -> usize {
@@ -88,21 +85,23 @@ impl Accumulator for Counts {
     }
 
     fn state(&mut self) -> Result<Vec<ScalarValue>> {
-        let (texts, counts): (Vec<&[u8]>, Vec<u64>) = self.entropy.counts()?.unzip();
+        let (texts, blocks, pairs) =
+            std::mem::take(&mut self.entropy).into_state(&self.data_type)?;
         let list = |items: ArrayRef| SingleRowListArrayBuilder::new(items).build_list_scalar();
         Ok(vec![
-            list(Arc::new(LargeBinaryArray::from_vec(texts))),
-            list(Arc::new(UInt64Array::from(counts))),
+            ScalarValue::LargeBinary(Some(texts)),
+            list(Arc::new(blocks)),
+            list(Arc::new(UInt64Array::from(pairs))),
         ])
     }
 
     fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {
-        let [texts, counts] = [0, 1].map(|part| states[part].as_list::<i32>().iter().flatten());
-        for (texts, counts) in texts.zip(counts) {
-            let counts = counts.as_primitive::<UInt64Type>().values();
-            for (text, count) in texts.as_binary::<i64>().iter().flatten().zip(counts) {
-                self.entropy.add(text, *count);
-            }
+        let texts = states[0].as_binary::<i64>().iter().flatten();
+        let [blocks, pairs] = [1, 2].map(|part| states[part].as_list::<i32>().iter().flatten());
+        for ((texts, blocks), pairs) in texts.zip(blocks).zip(pairs) {
+            let pairs = pairs.as_primitive::<UInt64Type>().values();
+            self.entropy
+                .merge(&self.data_type, texts, blocks.as_binary_view(), pairs);
         }
         Ok(())
     }
