@@ -13,6 +13,7 @@ use crate::format::{Blob, Result, damaged, unsupported};
 
 /// A worker holds a few copies of one page, so this bounds the memory of a rewrite.
 const MAX_PAGE_BYTES: u64 = 128 << 20;
+const PARSED_HEADER_BYTES: u64 = 1 << 10;
 
 /// The codec that a chunk was written with. A file does not record the level.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -112,6 +113,11 @@ impl Page {
             raw_bytes,
             level_bytes,
         })
+    }
+
+    /// About how much memory one copy of the page takes, with its header.
+    pub(super) fn held_bytes(&self) -> u64 {
+        self.raw_bytes.max(self.body.end - self.start) + PARSED_HEADER_BYTES
     }
 
     pub(super) fn is_dictionary(&self) -> bool {

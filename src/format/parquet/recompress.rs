@@ -7,11 +7,14 @@ use bytes::Bytes;
 
 use super::fields::{chunk, column, footer, offset_index, page, page_location, page_v2, row_group};
 use super::file::{Chunk, MAGIC, ParquetFile, write_footer};
-use super::pages::{PageCodec, Unpacked, checksum};
+use super::pages::{Page, PageCodec, Unpacked, checksum};
 use super::thrift::{Struct, Value};
 use crate::codec::Codec;
-use crate::format::compress::Blocks;
+use crate::format::compress::{Blocks, Cores};
 use crate::format::{Result, Spool, damaged};
+
+/// Pages go to a thread in runs of about this size, since each hand-over has a cost.
+const RUN_BYTES: u64 = 1 << 20;
 
 /// Where the parts of one chunk went.
 #[derive(Default)]
@@ -73,10 +76,30 @@ impl Packed {
 }
 
 pub(crate) fn recompress(file: &ParquetFile, codec: Codec, out: &mut Spool) -> Result<()> {
-    let mut blocks = Blocks::default();
-    rewrite(file, out, |index, out| {
-        let pages = repacked(file, &file.chunks[index], codec, &mut blocks);
-        write_pages(pages, Some(codec), out)
+    let runs = file.chunks.iter().enumerate().flat_map(|(index, chunk)| {
+        let mut pages = file.pages(chunk);
+        std::iter::from_fn(move || {
+            let (mut run, mut bytes) = (Vec::new(), 0);
+            while bytes < RUN_BYTES
+                && let Some(page) = pages.next()
+            {
+                bytes += page.as_ref().map_or(0, Page::held_bytes);
+                run.push(page);
+            }
+            (!run.is_empty()).then_some(((index, run), bytes))
+        })
+    });
+    let pack = |(index, run): (usize, Vec<Result<Page>>), blocks: &mut Blocks| {
+        let chunk = &file.chunks[index];
+        let pack = |page| (index, repack(file, chunk, page, codec, blocks));
+        run.into_iter().map(pack).collect::<Vec<_>>()
+    };
+    Cores::share(file.raw_bytes()).map(runs, pack, |runs| {
+        let mut pages = runs.flatten().peekable();
+        rewrite(file, out, |index, out| {
+            let of_chunk = std::iter::from_fn(|| pages.next_if(|(chunk, _)| *chunk == index));
+            write_pages(of_chunk.map(|(_, page)| page), Some(codec), out)
+        })
     })
 }
 
@@ -116,11 +139,20 @@ pub(super) fn repacked(
     codec: Codec,
     blocks: &mut Blocks,
 ) -> impl Iterator<Item = Result<Packed>> {
-    file.pages(chunk).map(move |source| {
-        let source = source?;
-        let unpacked = source.unpack(&file.blob, chunk.codec, blocks)?;
-        Packed::new(source.start, source.header, &unpacked, codec, blocks)
-    })
+    file.pages(chunk)
+        .map(move |source| repack(file, chunk, source, codec, blocks))
+}
+
+fn repack(
+    file: &ParquetFile,
+    chunk: &Chunk,
+    source: Result<Page>,
+    codec: Codec,
+    blocks: &mut Blocks,
+) -> Result<Packed> {
+    let source = source?;
+    let unpacked = source.unpack(&file.blob, chunk.codec, blocks)?;
+    Packed::new(source.start, source.header, &unpacked, codec, blocks)
 }
 
 pub(super) fn write_pages(

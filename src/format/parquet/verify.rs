@@ -12,7 +12,11 @@ use parquet::file::serialized_reader::SerializedPageReader;
 use super::fields::{chunk, column, footer, offset_index, page, page_location, page_v2, row_group};
 use super::file::{Chunk, ParquetFile};
 use super::thrift::Struct;
+use crate::format::compress::Cores;
 use crate::format::{Blob, Result, ensure_same};
+
+/// Up to this size, it is not worth finding the largest page of a chunk.
+const SMALL_CHUNK_BYTES: u64 = 1 << 20;
 
 pub(crate) fn verify(source: &ParquetFile, copy: Blob) -> Result<()> {
     let copy = ParquetFile::open(copy)?;
@@ -21,14 +25,30 @@ pub(crate) fn verify(source: &ParquetFile, copy: Blob) -> Result<()> {
         footer_without_layout(source) == footer_without_layout(&copy),
         "the footers",
     )?;
-    for (index, (old, new)) in source.chunks.iter().zip(&copy.chunks).enumerate() {
-        ensure_same(same_pages(source, &copy, index)?, "the pages")?;
-        ensure_same(
-            outline(source, old)? == outline(&copy, new)?,
-            "the page headers, page indexes or bloom filters",
-        )?;
-    }
-    Ok(())
+    // A chunk is compared a page at a time. The comparison reports a page that cannot be read.
+    let chunks = source.chunks.iter().enumerate().map(|(index, chunk)| {
+        if chunk.raw_bytes <= SMALL_CHUNK_BYTES {
+            return (index, chunk.raw_bytes);
+        }
+        let pages = source.pages(chunk).flatten();
+        (
+            index,
+            pages.map(|page| page.held_bytes()).max().unwrap_or(0),
+        )
+    });
+    Cores::share(source.raw_bytes()).map(
+        chunks,
+        |index, _| verify_chunk(source, &copy, index),
+        |verdicts| verdicts.collect(),
+    )
+}
+
+fn verify_chunk(source: &ParquetFile, copy: &ParquetFile, index: usize) -> Result<()> {
+    ensure_same(same_pages(source, copy, index)?, "the pages")?;
+    ensure_same(
+        outline(source, &source.chunks[index])? == outline(copy, &copy.chunks[index])?,
+        "the page headers, page indexes or bloom filters",
+    )
 }
 
 pub(super) fn same_pages(source: &ParquetFile, copy: &ParquetFile, chunk: usize) -> Result<bool> {
