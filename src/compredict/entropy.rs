@@ -257,7 +257,7 @@ impl EntropyByType {
 }
 
 /// The type without the way that Arrow holds it in memory.
-pub(super) fn value_type(data_type: &DataType) -> &DataType {
+pub(crate) fn value_type(data_type: &DataType) -> &DataType {
     match data_type {
         DataType::Dictionary(_, values) => value_type(values),
         DataType::RunEndEncoded(_, values) => value_type(values.data_type()),

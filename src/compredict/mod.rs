@@ -23,7 +23,7 @@ mod model;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use entropy::EntropyByType;
 pub use entropy::WeightedEntropy;
+pub(crate) use entropy::{EntropyByType, value_type};
 pub use features::Features;
 pub use model::{Learner, Model};

@@ -93,18 +93,10 @@ impl Pricing {
         if tier.url.is_some() || to.url.is_some() {
             return self.rewrite([object].into_iter(), to, bytes, 0.0);
         }
-        if !self.book.moves_in_place {
-            return retrieve(object)
-                + self.remove(object, self.replaced_days)
-                + self.enter(to, bytes);
-        }
-        // Going colder is billed as a write, and going warmer as a read.
-        let request = match to.storage_per_gb_month <= tier.storage_per_gb_month {
-            true => write(to, bytes),
-            false => retrieve(object) + tier.get_per_1000 / 1000.0,
-        };
-        request
-            + self.unserved_stay(tier, bytes, object.days_in_tier)
+        let in_place = self.book.moves_in_place;
+        let kept_days = if in_place { 0.0 } else { self.replaced_days };
+        move_fee(object, to, in_place)
+            + self.remove(object, kept_days)
             + self.unserved_stay(to, bytes, self.horizon_days())
     }
 
@@ -210,6 +202,17 @@ impl Pricing {
             previous = step.storage_per_gb_month;
         }
         gb(bytes) * rate + tier.monitoring_per_1000_month / 1000.0
+    }
+}
+
+/// The requests and transfers of a move. In place, going colder is billed as a write, and going
+/// warmer as a read.
+pub(crate) fn move_fee(object: Resident, to: &Tier, in_place: bool) -> f64 {
+    let is_colder = to.storage_per_gb_month <= object.tier.storage_per_gb_month;
+    match (in_place, is_colder) {
+        (false, _) => retrieve(object) + write(to, object.bytes),
+        (true, true) => write(to, object.bytes),
+        (true, false) => retrieve(object) + object.tier.get_per_1000 / 1000.0,
     }
 }
 

@@ -7,7 +7,7 @@ mod source;
 mod tests;
 
 pub(crate) use book::{MAX_BOOK_BYTES, PriceBook, Tier};
-pub(crate) use function::{Cost, Pricing, Reads, Resident, Weights};
+pub(crate) use function::{Cost, Pricing, Reads, Resident, Weights, move_fee};
 pub(crate) use source::Override;
 
 pub(crate) const BYTES_PER_GB: f64 = (1u64 << 30) as f64;

@@ -1,13 +1,14 @@
 //! The cost function for one dataset on one tier, taken apart so that it can be billed month by
 //! month: `Pricing` guesses the idle days and charges a minimum stay in advance.
 
-use crate::cost::{BYTES_PER_GB, DAYS_PER_MONTH, Pricing, Reads, Resident, Tier};
+use crate::cost::{BYTES_PER_GB, DAYS_PER_MONTH, Pricing, Reads, Resident, Tier, move_fee};
 
 /// In dollars for the whole dataset.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Tariff<'a> {
     tier: &'a Tier,
     size_gb: f64,
+    moves_in_place: bool,
     /// Whether the provider moves the dataset by itself.
     pub is_automatic: bool,
     /// Before any discount for being idle.
@@ -41,6 +42,7 @@ impl<'a> Tariff<'a> {
         Self {
             tier,
             size_gb,
+            moves_in_place: one_month.book.moves_in_place,
             is_automatic,
             per_month,
             per_read: one_month.read(tier, read).read,
@@ -65,9 +67,12 @@ impl<'a> Tariff<'a> {
 
     /// Moving to another tier after `months` on this one.
     pub fn move_to(&self, to: &Self, months: f64) -> f64 {
-        self.size_gb * (self.tier.read_per_gb + to.tier.write_per_gb)
-            + (self.tier.restore_per_1000 + to.tier.put_per_1000) / 1000.0
-            + self.unserved_stay(months)
+        let object = Resident {
+            tier: self.tier,
+            bytes: self.size_gb * BYTES_PER_GB,
+            days_in_tier: 0.0,
+        };
+        move_fee(object, to.tier, self.moves_in_place) + self.unserved_stay(months)
     }
 
     /// What is left of the minimum stay after `months`.

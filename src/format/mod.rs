@@ -3,6 +3,7 @@
 
 mod blob;
 mod compress;
+mod cores;
 pub(crate) mod parquet;
 mod sample;
 pub(crate) mod text;

@@ -13,7 +13,7 @@ use super::options::Predictor;
 use super::trial_merge::{Rebuilt, TrialMerge};
 use super::vec_map::VecMap;
 use crate::codec::Codec;
-use crate::compredict::EntropyByType;
+use crate::compredict::{EntropyByType, value_type};
 use crate::error::{Error, Result};
 use crate::format::parquet::tune::{Encodings, Menu, Shape};
 use crate::format::parquet::{ParquetFile, merge_key, sort_key};
@@ -282,15 +282,22 @@ impl Profiles {
     pub(crate) async fn find_entropies(&mut self, files: &[LiveFile]) -> Result<()> {
         let unknown = files.iter().filter(|file| self.of(file).entropy.is_none());
         self.update(unknown.collect(), |blob, _, profile| {
-            let entropy = || -> std::result::Result<_, Box<dyn std::error::Error>> {
-                let mut pools = EntropyByType::default();
-                for batch in ParquetFile::open(blob)?.batches(None)? {
-                    pools.update(batch?.columns())?;
-                }
-                Ok(pools.finish()?)
+            let entropy = || {
+                let by_type =
+                    ParquetFile::open(blob)
+                        .ok()?
+                        .map_column_sets(value_type, |batches| {
+                            let mut pool = EntropyByType::default();
+                            for batch in batches {
+                                pool.update(batch.ok()?.columns()).ok()?;
+                            }
+                            pool.finish().ok()
+                        });
+                let by_type: Option<Vec<_>> = by_type.ok()?.into_iter().collect();
+                Some(by_type?.into_iter().flatten().collect())
             };
             // Arrow cannot read every file whose pages can be recompressed.
-            profile.entropy = entropy().ok();
+            profile.entropy = entropy();
             Ok(())
         })
         .await

@@ -183,9 +183,10 @@ impl Workload {
             .iter()
             .filter(|access| access.reads_data());
         let Past { aged, foreign, .. } = &self.past[file];
-        (scanned.map(|access| access.weight).sum::<f64>()
-            + f64::from(aged.queries + foreign.queries))
-        .round() as usize
+        let reads = scanned.map(|access| access.weight).sum::<f64>()
+            + f64::from(aged.queries + foreign.queries);
+        // A sorted file may have a fraction of a read, and is not unread.
+        (reads.round() as usize).max(usize::from(reads > 0.0))
     }
 
     /// Each file, and whether any query has read it.

@@ -8,8 +8,8 @@ use parquet::file::reader::{FileReader, SerializedFileReader};
 use crate::folders::same_answers;
 use crate::support::*;
 
-/// Long enough, and with free requests, for a rewrite of test files to pay.
-const COLD: &str = "prices => 'paper', tiers => 'Premium', log_days => 30, horizon_months => 120";
+/// Requests and time are free, so that a rewrite of small files pays, in a debug build too.
+const COLD: &str = "prices => 'paper', tiers => 'Premium', log_days => 30, horizon_months => 120, compute_per_s => 0";
 
 fn plan(arguments: &str) -> String {
     format!("SELECT action, codec FROM scope_plan({COLD}{arguments})")

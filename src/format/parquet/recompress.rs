@@ -10,7 +10,8 @@ use super::file::{Chunk, MAGIC, ParquetFile, write_footer};
 use super::pages::{Page, PageCodec, Unpacked, checksum};
 use super::thrift::{Struct, Value};
 use crate::codec::Codec;
-use crate::format::compress::{Blocks, Cores};
+use crate::format::compress::Blocks;
+use crate::format::cores::Cores;
 use crate::format::{Result, Spool, damaged};
 
 /// Pages go to a thread in runs of about this size, since each hand-over has a cost.

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
+use arrow::datatypes::{DataType, Schema};
+use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
 };
@@ -11,6 +13,7 @@ use parquet::arrow::arrow_reader::{
 use super::file::ParquetFile;
 use super::pages::{Page, PageCodec};
 use crate::format::compress::Blocks;
+use crate::format::cores::Cores;
 use crate::format::sample::Piece;
 use crate::format::{Flaw, Format, Result, Sample, spread};
 
@@ -86,6 +89,53 @@ impl ParquetFile {
             });
         }
         Ok(())
+    }
+
+    /// Hands `work` all rows of each set of columns whose types have the same `key`. The sets are
+    /// read side by side, the largest first, if there are cores to spare.
+    pub(crate) fn map_column_sets<R: Send>(
+        &self,
+        key: impl Fn(&DataType) -> &DataType,
+        work: impl Fn(&mut dyn Iterator<Item = Result<RecordBatch>>) -> R + Sync,
+    ) -> Result<Vec<R>> {
+        (0..self.chunks.len()).try_for_each(|chunk| self.check_dictionary(chunk))?;
+        let open = |options| ArrowReaderMetadata::try_new(Arc::new(self.metadata.clone()), options);
+        let metadata = open(ArrowReaderOptions::new())?;
+        // Views spare a copy of every string.
+        let fields = metadata
+            .schema()
+            .fields()
+            .iter()
+            .map(|field| match field.data_type() {
+                DataType::Utf8 => field.as_ref().clone().with_data_type(DataType::Utf8View),
+                _ => field.as_ref().clone(),
+            });
+        let viewed = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+        let metadata = open(ArrowReaderOptions::new().with_schema(viewed)).unwrap_or(metadata);
+
+        let mut sets: BTreeMap<&DataType, (f64, Vec<usize>)> = BTreeMap::new();
+        let columns = metadata.schema().fields().iter().zip(self.column_bytes());
+        for (index, (field, (_, [_, raw_bytes]))) in columns.enumerate() {
+            let (bytes, roots) = sets.entry(key(field.data_type())).or_default();
+            *bytes += raw_bytes;
+            roots.push(index);
+        }
+        let mut sets: Vec<_> = sets.into_values().collect();
+        sets.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let read = |roots: Vec<usize>, _: &mut Blocks| {
+            let batches = ParquetRecordBatchReaderBuilder::new_with_metadata(
+                self.blob.clone(),
+                metadata.clone(),
+            )
+            .with_projection(ProjectionMask::roots(metadata.parquet_schema(), roots))
+            .with_batch_size(BATCH_ROWS)
+            .build()?;
+            Ok(work(&mut batches.map(|batch| {
+                batch.map_err(|error| Flaw::Damaged(error.to_string()))
+            })))
+        };
+        let jobs = sets.into_iter().map(|(_, roots)| (roots, 0));
+        Cores::share(self.raw_bytes()).map(jobs, read, |results| results.collect())
     }
 
     /// All rows, or at most `limit` from the middle row group.

@@ -12,7 +12,7 @@ use parquet::file::serialized_reader::SerializedPageReader;
 use super::fields::{chunk, column, footer, offset_index, page, page_location, page_v2, row_group};
 use super::file::{Chunk, ParquetFile};
 use super::thrift::Struct;
-use crate::format::compress::Cores;
+use crate::format::cores::Cores;
 use crate::format::{Blob, Result, ensure_same};
 
 /// Up to this size, it is not worth finding the largest page of a chunk.
