@@ -6,11 +6,12 @@ use std::path::Path;
 
 use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::error::Result;
-
+use datafusion::prelude::SessionContext;
 use object_store::aws::AmazonS3Builder;
 
 use crate::lake::Location;
 use crate::lake::table::check_apart;
+use crate::plan::{Options, Settings};
 use crate::tpch::generate::{self, Layout, Skew};
 pub use crate::tpch::run::Run as TpchRun;
 use crate::tpch::tables::TABLES;
@@ -66,6 +67,26 @@ pub fn add_cloud(scope: &Scope, cloud: &Cloud) {
 /// `aws`, `azure` or `gcs`, for a URL scheme of one of them.
 pub fn provider(scheme: &str) -> Option<&'static str> {
     crate::cost::PriceBook::of_cloud(scheme)
+}
+
+/// Whether `word` is the name of a SQL function that changes data.
+pub fn changes_data(word: &str) -> bool {
+    crate::sql::changes_data(word)
+}
+
+/// The `scope.*` settings that a session has been given.
+pub fn settings(ctx: &SessionContext) -> BTreeMap<String, String> {
+    let config = ctx.copied_config();
+    let settings = config.options().extensions.get::<Settings>();
+    settings.cloned().unwrap_or_default().0
+}
+
+/// The months that a session's plans cover.
+pub fn horizon_months(ctx: &SessionContext) -> f64 {
+    let set = settings(ctx)
+        .get("horizon_months")
+        .and_then(|text| text.trim().parse().ok());
+    set.unwrap_or(Options::default().horizon_months)
 }
 
 /// Refuses a table location that holds the lake.

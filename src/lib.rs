@@ -47,6 +47,7 @@ mod import;
 pub mod internal;
 mod lake;
 mod plan;
+mod progress;
 mod records;
 mod rewrite;
 mod scan;
@@ -59,4 +60,5 @@ mod tpch;
 pub use clock::Clock;
 #[cfg(feature = "cloud")]
 pub use lake::cloud::Cloud;
+pub use progress::{Progress, Work};
 pub use scope::{Scope, ScopeBuilder};

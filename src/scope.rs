@@ -12,6 +12,7 @@ use crate::clock::{Clock, SystemClock};
 use crate::lake::log::ScanLog;
 use crate::lake::stores::Clouds;
 use crate::lake::{Lake, Location};
+use crate::progress::{Progress, Watcher};
 use crate::scan::{TrackScans, Tracker};
 
 /// An open lake: the extension's log, plans and snapshots under one URL.
@@ -31,6 +32,7 @@ pub struct ScopeBuilder {
     store: Option<Arc<dyn ObjectStore>>,
     clouds: Clouds,
     clock: Arc<dyn Clock>,
+    watcher: Watcher,
     allows_changes: bool,
 }
 
@@ -48,6 +50,7 @@ impl Scope {
             store: None,
             clouds: Clouds::default(),
             clock: Arc::new(SystemClock),
+            watcher: Watcher::default(),
             allows_changes: false,
         }
     }
@@ -86,8 +89,8 @@ impl Scope {
 }
 
 impl ScopeBuilder {
-    /// Lets SQL run `scope_apply`, `scope_publish`, `scope_rollback` and `scope_vacuum`.
-    /// No `SET` can do that.
+    /// Lets SQL run `scope_apply`, `scope_publish`, `scope_rollback`, `scope_vacuum`,
+    /// `scope_restore` and `scope_import`. No `SET` can do that.
     pub fn allow_changes(mut self, allow: bool) -> Self {
         self.allows_changes = allow;
         self
@@ -103,6 +106,24 @@ impl ScopeBuilder {
     #[cfg(feature = "cloud")]
     pub fn with_cloud(self, cloud: crate::Cloud) -> Self {
         self.clouds.add(&cloud);
+        self
+    }
+
+    /// Calls `callback` when a run over files starts, after each file, and when it is over. It is
+    /// called on the async threads, so it should return quickly. Each run is also a `tracing` span
+    /// named `scope_work`, within the `scope_function` span of the SQL function.
+    ///
+    /// ```
+    /// # async fn open(lake: &str) -> datafusion::error::Result<()> {
+    /// let scope = datafusion_scope::Scope::builder(lake)
+    ///     .with_progress(|at| eprintln!("{:?}: {} of {}", at.work, at.done_bytes, at.total_bytes))
+    ///     .open()
+    ///     .await?;
+    /// # scope.flush().await
+    /// # }
+    /// ```
+    pub fn with_progress(mut self, callback: impl Fn(&Progress) + Send + Sync + 'static) -> Self {
+        self.watcher = Watcher(Some(Arc::new(callback)));
         self
     }
 
@@ -135,7 +156,7 @@ impl ScopeBuilder {
                 );
             }
         };
-        let lake = Arc::new(Lake::open(root, store, self.clouds, self.clock).await?);
+        let lake = Arc::new(Lake::open(root, store, self.clouds, self.clock, self.watcher).await?);
         Ok(Scope {
             log: Arc::new(ScanLog::new(Arc::clone(&lake))),
             lake,

@@ -78,7 +78,9 @@ impl Lake {
         let plan = format!("CREATE TABLE plan AS SELECT * FROM scope_plan({arguments})");
         run(&ctx, &plan).await?;
         let skipped = "SELECT count(*) FROM scope_apply() WHERE action = 'skipped'";
+        let start = cpu_time::ProcessTime::now();
         assert_eq!(number(&ctx, skipped).await?, 0.0);
+        println!("  the apply took {:.0?} of CPU time", start.elapsed());
         run(&ctx, "SELECT * FROM scope_publish(retain_hours => 0)").await?;
         run(
             &ctx,

@@ -19,8 +19,8 @@ use lake::{Lake, entries, name, plain, race, run, seconds, stored_bytes};
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-const PARTS: [&str; 8] = [
-    "logging", "cold", "tables", "slowdown", "cluster", "events", "headline", "planning",
+const PARTS: [&str; 9] = [
+    "logging", "cold", "tables", "slowdown", "cluster", "events", "uniform", "recent", "planning",
 ];
 const ROUNDS: usize = 9;
 const MB: f64 = 1e6;
@@ -45,7 +45,14 @@ async fn main() -> Result<()> {
                 cluster("TPC-H", tpch.folder.path(), &tpch.queries).await?;
             }
             "events" => events().await?,
-            "headline" => headline().await?,
+            "uniform" => {
+                let tpch = Tpch::new(1.0, KEY_ORDER)?;
+                headline("22 queries a week", tpch.folder.path(), &tpch.queries, 7).await?;
+            }
+            "recent" => {
+                let tpch = Tpch::new(1.0, MONTHLY)?;
+                headline("recent months", tpch.folder.path(), &recent_queries(), 30).await?;
+            }
             _ => planning().await?,
         }
     }
@@ -202,32 +209,24 @@ fn recent_queries() -> Vec<String> {
     (0..6).flat_map(of_month).flatten().collect()
 }
 
-async fn headline() -> Result<()> {
-    let (uniform, monthly) = (Tpch::new(1.0, KEY_ORDER)?, Tpch::new(1.0, MONTHLY)?);
+/// The bill if `queries` run every so many `days`, against that of the best simple policy.
+async fn headline(label: &str, tables: &Path, queries: &[String], days: u32) -> Result<()> {
     let baseline = "codecs => 'zstd(3)', tiers => 'INTELLIGENT_TIERING', force => true";
-    for (label, tables, queries, days) in [
-        ("22 queries a week", &uniform, uniform.queries.clone(), 7),
-        ("22 queries a day", &uniform, uniform.queries.clone(), 1),
-        ("recent months", &monthly, recent_queries(), 30),
-    ] {
-        let (terms, mut bills) = (
-            format!("prices => 'aws', horizon_months => 6, log_days => {days}"),
-            Vec::new(),
+    let (terms, mut bills) = (
+        format!("prices => 'aws', horizon_months => 6, log_days => {days}"),
+        Vec::new(),
+    );
+    for policy in [baseline, "encodings => 'default'"] {
+        let lake = Lake::copy_of(tables).await?;
+        lake.meter(queries, &terms).await?;
+        let (forecast, one_off) = lake.optimise(&format!("{terms}, {policy}")).await?;
+        let bill = lake.meter(queries, &terms).await?.dollars + one_off;
+        bills.push(bill);
+        println!(
+            "headline, {label}, {policy}: ${bill:.5} with ${one_off:.5} one-off, {:+.1}% from the plan, {:.3} of the baseline",
+            100.0 * (bill / forecast - 1.0),
+            bill / bills[0]
         );
-        for policy in [baseline, "encodings => 'default'"] {
-            let lake = Lake::copy_of(tables.folder.path()).await?;
-            lake.meter(&queries, &terms).await?;
-            let (forecast, one_off) = lake
-                .optimise(&format!("{terms}, complete_log => true, {policy}"))
-                .await?;
-            let bill = lake.meter(&queries, &terms).await?.dollars + one_off;
-            bills.push(bill);
-            println!(
-                "headline, {label}, {policy}: ${bill:.5} with ${one_off:.5} one-off, {:+.1}% from the plan, {:.3} of the baseline",
-                100.0 * (bill / forecast - 1.0),
-                bill / bills[0]
-            );
-        }
     }
     Ok(())
 }

@@ -14,6 +14,7 @@ use tokio::sync::mpsc;
 use crate::error::{Error, Result};
 use crate::format::Blob;
 use crate::lake::{Lake, Location};
+use crate::progress::Work;
 use crate::records::{self, Kind, Options, Record, Report};
 use crate::tasks::{blocking, workers};
 use batch::{Batch, Counts};
@@ -60,6 +61,11 @@ pub(crate) async fn import(
         .iter()
         .map(|source| batch.lines_of(source))
         .collect();
+    let total_bytes = sources.iter().map(|source| source.object.size).sum();
+    let first = sources
+        .first()
+        .map(|source| source.volume.locate(&source.object.key));
+    let run = first.map(|url| lake.watcher.start(Work::Import, &url, total_bytes));
     let fetch = |(source, known): (Source, Option<u64>)| async move {
         let blob = match known {
             Some(lines) => Err(lines),
@@ -93,6 +99,7 @@ pub(crate) async fn import(
                 }
             }
         };
+        run.iter().for_each(|run| run.advance(source.object.size));
         imported.push(Imported {
             url,
             counts,

@@ -27,6 +27,9 @@ pub(crate) struct Snapshot {
     pub plan_id: Option<String>,
     /// The snapshot that a rollback returns to.
     pub undo: Option<u64>,
+    /// For a rollback, the snapshot that it returned to.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub returns_to: Option<u64>,
     /// Where the lake was, so that staged files are found after it has moved.
     pub lake: Location,
     pub layout: Layout,

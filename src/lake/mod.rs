@@ -38,6 +38,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::clock::{self, Clock, Millis};
 use crate::error::{Error, Result};
+use crate::progress::Watcher;
 use crate::tasks::{blocking, drop_later, run_all};
 pub(crate) use document::Document;
 pub(crate) use location::{Location, Object};
@@ -61,6 +62,7 @@ pub(crate) struct Lake {
     /// Stays the same when the lake is moved, and differs for a new lake in the same place.
     pub id: String,
     pub clouds: Clouds,
+    pub watcher: Watcher,
     clock: Arc<dyn Clock>,
     snapshots: snapshots::Cache,
     markers: ownership::Seen,
@@ -86,10 +88,12 @@ impl Lake {
         store: Arc<dyn ObjectStore>,
         clouds: Clouds,
         clock: Arc<dyn Clock>,
+        watcher: Watcher,
     ) -> Result<Self> {
         let mut lake = Self {
             volume: Volume::new(&root, Connection::plain(store), None),
             clouds,
+            watcher,
             root,
             id: new_id(),
             clock,

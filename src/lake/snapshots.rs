@@ -115,6 +115,7 @@ impl Lake {
             action,
             plan_id: None,
             undo: None,
+            returns_to: None,
             lake: self.root.clone(),
             layout,
         }

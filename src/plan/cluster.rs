@@ -359,7 +359,11 @@ impl<'a> Market<'a> {
         let mut demand = Demand::of_whole(foreign / bytes, foreign / bytes * pieces);
         for (query, used) in uses {
             let kept = study.kept(query, &cluster.column, cluster.groups);
-            let requests = used.requests / used.groups * cluster.groups as f64 * kept;
+            let (per_group, groups) = (used.requests / used.groups, cluster.groups as f64 * kept);
+            // At the ends of its range a query skips pages, so no two columns are one request.
+            let ends = if kept < 1.0 { groups.min(2.0) } else { 0.0 };
+            let requests =
+                per_group * (groups - ends) + per_group.max(used.columns.len() as f64) * ends;
             let columns = names.iter().map(|name| used.columns.contains(name));
             demand.add_query(repeats, kept, used.share, columns, requests);
         }

@@ -20,6 +20,7 @@ pub(crate) struct Row {
     pub files: usize,
     pub first_file: String,
     pub action: &'static str,
+    pub tier_before: String,
     pub tier: String,
     pub codec: String,
     pub copies: Option<String>,
@@ -95,6 +96,7 @@ fn row(market: &Market, decision: &Decision, group: &Group, offer: &Offer) -> Ro
             Some(_) if writes => "rewrite",
             Some(_) => "move",
         },
+        tier_before: tier_name(part.tier).clone(),
         tier: tier_name(choice.tier).clone(),
         codec: choice
             .codec
@@ -253,7 +255,7 @@ fn caveats(market: &Market, group: &Group, offer: &Offer) -> Vec<String> {
     }
     caveats.extend(of_the_store(market, group, offer));
     let saving = market.saving_by_merges(group, offer);
-    if saving > NOTABLE_SHARE * offer.quote.cost.total() {
+    if !group.merges && saving > NOTABLE_SHARE * offer.quote.cost.total() {
         caveats.push(format!(
             "merging them first (compact => true) would save about {} more",
             dollars(saving)

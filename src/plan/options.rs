@@ -163,6 +163,7 @@ settings! {
     "capacity_gb" = None, "Limits such as 'Hot=100, Cool=500'", |o, v| o.limits.set("capacity_gb", v)?;
     "relax" = Some("false"), "Loosen latency limits that cannot be met", |o, v| o.relax = flag(v)?;
     "log_days" = None, "The log is the whole workload of this many days", |o, v| o.log_days = Some(positive(v)?);
+    "since" = None, "Reads before this time are ignored", |o, v| o.since = Some(timestamp(v)?);
     "complete_log" = Some("false"), "No other engine reads the tables", |o, v| o.complete_log = flag(v)?;
     "forecast" = Some("true"), "Forecast reads once the history is long enough", |o, v| o.forecast = flag(v)?;
     "alpha" = Some("1"), "The weight of storage", |o, v| o.weights.alpha = amount(v)?;
@@ -212,6 +213,17 @@ impl Options {
         outcome.map_err(|expected| bad_value(name, value, &expected))
     }
 
+    /// For pricing the files as they are, at the logged rate of reads.
+    pub(crate) fn for_billing(&self) -> Self {
+        Self {
+            rewrite: false,
+            compact: false,
+            cluster: false,
+            forecast: false,
+            ..self.clone()
+        }
+    }
+
     /// The stricter of the general limit and the table's own.
     pub(crate) fn latency_limit(&self, table: &str) -> f64 {
         let own = self
@@ -221,6 +233,12 @@ impl Options {
         let limits = [own, self.limits.latency_s].into_iter().flatten();
         limits.fold(f64::INFINITY, f64::min)
     }
+}
+
+fn timestamp(text: &str) -> Parsed<Millis> {
+    let parsed = arrow::compute::kernels::cast_utils::string_to_datetime(&chrono::Utc, text);
+    let expected = |_| "expected a time such as '2026-01-31T12:00:00Z'".to_string();
+    parsed.map(|time| time.timestamp_millis()).map_err(expected)
 }
 
 impl Limits {

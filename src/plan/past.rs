@@ -49,6 +49,14 @@ impl Coverage {
         Self(times)
     }
 
+    pub(super) fn since(mut self, since: Option<Millis>) -> Self {
+        self.0.retain(|(_, to)| Some(*to) > since);
+        self.0
+            .iter_mut()
+            .for_each(|(from, _)| *from = since.map_or(*from, |at| at.max(*from)));
+        self
+    }
+
     pub(crate) fn end(&self) -> Option<Millis> {
         self.0.last().map(|(_, to)| *to)
     }

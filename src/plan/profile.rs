@@ -21,7 +21,8 @@ use crate::format::{Blob, Flaw, Format, guarded, text};
 use crate::lake::live::LiveFile;
 use crate::lake::table::Table;
 use crate::lake::{Document, Lake, Location, Usage, Volume};
-use crate::tasks::{blocking, run_all, workers};
+use crate::progress::{Watcher, Work};
+use crate::tasks::{blocking, workers};
 
 const FOLDER: &str = "profiles";
 const PER_SEGMENT: usize = 20_000;
@@ -147,6 +148,8 @@ pub(crate) struct Profiles {
     folder: String,
     pub(super) format: Format,
     volume: Volume,
+    root: Location,
+    watcher: Watcher,
     pub(super) by_content: HashMap<String, Box<Profile>>,
     unsaved: BTreeSet<String>,
     /// What has been fetched since the profiles were loaded, by content.
@@ -186,6 +189,8 @@ impl Profiles {
             folder,
             format,
             volume: volume.clone(),
+            root: root.clone(),
+            watcher: lake.watcher.clone(),
             by_content: blocking(index).await?,
             unsaved: BTreeSet::new(),
             fetched: HashMap::default(),
@@ -282,22 +287,8 @@ impl Profiles {
     pub(crate) async fn find_entropies(&mut self, files: &[LiveFile]) -> Result<()> {
         let unknown = files.iter().filter(|file| self.of(file).entropy.is_none());
         self.update(unknown.collect(), |blob, _, profile| {
-            let entropy = || {
-                let by_type =
-                    ParquetFile::open(blob)
-                        .ok()?
-                        .map_column_sets(value_type, |batches| {
-                            let mut pool = EntropyByType::default();
-                            for batch in batches {
-                                pool.update(batch.ok()?.columns()).ok()?;
-                            }
-                            pool.finish().ok()
-                        });
-                let by_type: Option<Vec<_>> = by_type.ok()?.into_iter().collect();
-                Some(by_type?.into_iter().flatten().collect())
-            };
             // Arrow cannot read every file whose pages can be recompressed.
-            profile.entropy = entropy();
+            profile.entropy = entropies(blob);
             Ok(())
         })
         .await
@@ -338,7 +329,11 @@ impl Profiles {
             };
             inspected.map(settle).boxed()
         };
-        let profiles = run_all(files.len(), workers(), task).await?;
+        let sizes = files.iter().map(|file| file.object.size).collect();
+        let profiles = self
+            .watcher
+            .run_all((Work::Inspect, &self.root), sizes, workers(), task)
+            .await?;
         for (file, profile) in files.into_iter().zip(profiles) {
             let content = &file.facts.content;
             match profile {
@@ -359,6 +354,20 @@ impl Profiles {
         }
         Ok(())
     }
+}
+
+fn entropies(blob: Blob) -> Option<BTreeMap<String, f64>> {
+    let by_type = ParquetFile::open(blob)
+        .ok()?
+        .map_column_sets(value_type, |batches| {
+            let mut pool = EntropyByType::default();
+            for batch in batches {
+                pool.update(batch.ok()?.columns()).ok()?;
+            }
+            pool.finish().ok()
+        });
+    let by_type: Option<Vec<_>> = by_type.ok()?.into_iter().collect();
+    Some(by_type?.into_iter().flatten().collect())
 }
 
 fn key_of(outcome: Result<String, Flaw>) -> Result<Box<Key>, Flaw> {

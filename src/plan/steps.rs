@@ -5,9 +5,11 @@ use std::sync::Arc;
 
 use super::compact::new_name;
 use super::groups::{Group, Market, Offer};
+use super::quote::Choice;
 use super::stored::{CopyStep, Input, Step, Tuning};
 use super::tuner::Tuned;
 use crate::codec::Codec;
+use crate::cost::Cost;
 use crate::lake::annex::Annex;
 
 /// The tunings of a table's plan, each once.
@@ -81,8 +83,29 @@ pub(super) fn steps(
                 .filter(|_| choice.codec == Some(Codec::Tuned))
                 .map(|tuned| tunings.position(tuned)),
             sorting,
+            forecast: forecast(market, group, offer, inputs[0]),
         }
     };
     let per_step = if group.merges { group.files.len() } else { 1 };
     group.files.chunks(per_step).map(step).collect()
+}
+
+/// That of a merge or sort, or of `file` alone.
+fn forecast(market: &Market, group: &Group, offer: &Offer, file: usize) -> Option<[f32; 3]> {
+    let (pricing, subject) = (&market.study.pricing, &market.subjects[file]);
+    let cost = |choice: &Choice| Some(subject.quote(pricing, choice)?.cost);
+    let (before, after) = match group.merges {
+        true => (group.before.cost, offer.quote.cost),
+        false => (
+            cost(&Choice::keeping(&subject.parts[0]))?,
+            cost(offer.choice.as_ref()?)?,
+        ),
+    };
+    let monthly = |cost: Cost| (cost.total() - cost.moving) / pricing.horizon_months;
+    let dollars = [monthly(before), monthly(after), after.moving].map(|dollars| dollars as f32);
+    // JSON has no infinity.
+    dollars
+        .iter()
+        .all(|dollars| dollars.is_finite())
+        .then_some(dollars)
 }

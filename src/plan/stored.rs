@@ -46,6 +46,9 @@ pub(crate) struct TablePlan {
     pub root: Location,
     pub format: Format,
     pub staging: Option<Location>,
+    /// The name of the price book.
+    #[serde(default)]
+    pub prices: Option<String>,
     pub steps: Vec<Step>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub tunings: Vec<Tuning>,
@@ -93,6 +96,9 @@ pub(crate) struct Step {
     pub tuning: Option<usize>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sorting: Option<Box<Sorting>>,
+    /// The dollars a month before and after, and the one-off cost.
+    #[serde(default)]
+    pub forecast: Option<[f32; 3]>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -150,10 +156,15 @@ impl Plan {
             .map(drop)
     }
 
+    pub(crate) async fn find(lake: &Lake, id: &str) -> Result<Option<Self>> {
+        match is_id(id) {
+            true => lake.volume.read(&plan_key(lake, id)).await,
+            false => Ok(None),
+        }
+    }
+
     pub(crate) async fn load(lake: &Lake, id: &str) -> Result<Self> {
-        if is_id(id)
-            && let Some(plan) = lake.volume.read(&plan_key(lake, id)).await?
-        {
+        if let Some(plan) = Self::find(lake, id).await? {
             return Ok(plan);
         }
         refuse!(

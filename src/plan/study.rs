@@ -87,8 +87,8 @@ impl Study {
         }
         let mut holds = inventory.holds(lake).await?;
         let (history, merger, since) = (Arc::clone(history), options.merger.clone(), options.since);
-        // A log that is stated to be the whole workload needs no forecast.
-        let terms = (options.forecast && options.log_days.is_none())
+        // A log that is stated to be the whole workload needs no forecast, and a part of it gives none.
+        let terms = (options.forecast && options.log_days.is_none() && since.is_none())
             .then(|| (pricing.clone(), tiers.clone()));
         let analysis = blocking(move || {
             let workload = Workload::of(&inventory, &history, since);

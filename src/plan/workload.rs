@@ -71,14 +71,26 @@ impl Access {
 impl Workload {
     /// Only accesses from `since` on count, if it is given.
     pub(crate) fn of(inventory: &Inventory, history: &History, since: Option<Millis>) -> Self {
-        let scans = &history.scans[history
-            .scans
-            .partition_point(|scan| Some(scan.id.at) < since)..];
+        let (earlier, scans) = history.scans.split_at(
+            history
+                .scans
+                .partition_point(|scan| Some(scan.id.at) < since),
+        );
         let heirs = inventory.heirs();
         let mut accesses = vec![Vec::new(); inventory.files.len()];
         let mut first_seen: Vec<Millis> =
             inventory.writes(&heirs).iter().map(|(at, _)| *at).collect();
-        let mut start = inventory.first_look();
+        let is_own = |scan: &&Scan| {
+            scan.id.store == inventory.table.root.store
+                && scan
+                    .reads
+                    .iter()
+                    .any(|read| heirs.contains_key(read.file.as_ref()))
+        };
+        let mut start = earlier
+            .iter()
+            .find(is_own)
+            .map_or(inventory.first_look(), |scan| scan.id.at);
         let mut families: HashMap<Vec<u32>, (usize, f64)> = HashMap::default();
         let mut column_sets = HashSet::new();
         let (mut queries, mut filters) = (0, Vec::new());
@@ -140,7 +152,8 @@ impl Workload {
             *seen = past.first_seen.map_or(*seen, |at| at.min(*seen));
             start = past.first_logged.map_or(start, |at| at.min(start));
         }
-        let coverage = Coverage::of(inventory, &history.ledger.sum);
+        let coverage = Coverage::of(inventory, &history.ledger.sum).since(since);
+        let start = start.max(since.unwrap_or(start));
         Self {
             accesses,
             families: families

@@ -23,7 +23,8 @@ use crate::lake::table::relative;
 use crate::lake::{Lake, TableLock};
 use crate::plan::Profiles;
 use crate::plan::stored::{Input, Plan, Step, TablePlan, Tuning};
-use crate::tasks::{run_all, workers};
+use crate::progress::Work;
+use crate::tasks::workers;
 
 pub(crate) struct Applied {
     pub table: String,
@@ -239,7 +240,15 @@ impl Job<'_> {
             }
             .boxed()
         };
-        let outcomes = run_all(inputs.len(), workers(), stage).await;
+        let size = |(step, inputs): (&Step, &Vec<&LiveFile>)| {
+            inputs
+                .iter()
+                .filter(|_| step.writes())
+                .map(|file| file.object.size)
+                .sum()
+        };
+        let sizes = table.steps.iter().zip(inputs).map(size).collect();
+        let outcomes = site.run_all(Work::Rewrite, sizes, workers(), stage).await;
         if outcomes.is_err() {
             // The disk may be full. Vacuum takes whatever cannot be deleted now.
             for key in written.into_inner() {

@@ -10,7 +10,7 @@ use crate::lake::layout::{Change, Layout, Placement};
 use crate::lake::live::{Extent, Listing, list_plain};
 use crate::lake::service::Written;
 use crate::lake::{CONCURRENT_REQUESTS, Object, TableLock};
-use crate::tasks::run_all;
+use crate::progress::Work;
 
 pub(super) struct Move<'a> {
     pub object: &'a Object,
@@ -67,7 +67,10 @@ impl Site {
         }
         if !rest.is_empty() {
             let task = |index: usize| self.move_one(&moves[rest[index]], lock).boxed();
-            let moved = run_all(rest.len(), CONCURRENT_REQUESTS, task).await?;
+            let sizes = rest.iter().map(|index| moves[*index].object.size).collect();
+            let moved = self
+                .run_all(Work::Move, sizes, CONCURRENT_REQUESTS, task)
+                .await?;
             let listing = Listing {
                 objects: list_plain(&self.volume, &self.root.key, Extent::Folder).await?,
                 ..Listing::default()

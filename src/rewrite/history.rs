@@ -101,6 +101,7 @@ async fn run(site: &Site, to: Option<u64>, lock: Arc<TableLock>) -> Result<Optio
         .await?;
     let snapshot = Snapshot {
         undo,
+        returns_to: to.or(head.undo),
         ..lake.draft(&site.root, Some(head), Action::Rollback, layout)
     };
     lock.check()?;

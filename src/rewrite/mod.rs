@@ -17,6 +17,7 @@ mod write;
 
 use std::sync::Arc;
 
+use futures::future::BoxFuture;
 use object_store::path::Path;
 
 pub(crate) use apply::apply;
@@ -32,6 +33,7 @@ use crate::lake::layout::{Action, Layout, Snapshot};
 use crate::lake::live::{Extent, Listing};
 use crate::lake::table::check_apart;
 use crate::lake::{Lake, Location, Volume};
+use crate::progress::Work;
 
 /// A location to work on, whichever tables read it.
 #[derive(Clone)]
@@ -109,5 +111,21 @@ impl Site {
             .into_iter()
             .map(event)
             .collect()
+    }
+}
+
+impl Site {
+    /// Runs a task for each of `sizes`, and tells the host how far they are.
+    async fn run_all<'a, T: Send + 'a>(
+        &self,
+        work: Work,
+        sizes: Vec<u64>,
+        limit: usize,
+        task: impl Fn(usize) -> BoxFuture<'a, Result<T>> + Send + Sync,
+    ) -> Result<Vec<T>> {
+        self.lake
+            .watcher
+            .run_all((work, &self.root), sizes, limit, task)
+            .await
     }
 }

@@ -15,7 +15,8 @@ use crate::lake::live::{Listing, unpacked};
 use crate::lake::ownership::{Claims, marker_key};
 use crate::lake::table::{Readers, Table};
 use crate::lake::{Object, TableLock, annex};
-use crate::tasks::{run_all, workers};
+use crate::progress::Work;
+use crate::tasks::workers;
 
 pub(super) const UNSOUND: &str = "it is missing or damaged";
 
@@ -211,7 +212,8 @@ async fn replace_all(
     lock: &TableLock,
 ) -> Result<()> {
     let task = |index: usize| replace(site, &changes[index], lock).boxed();
-    let outcomes = run_all(changes.len(), workers(), task).await?;
+    let sizes = changes.iter().map(|change| change.staged.size).collect();
+    let outcomes = site.run_all(Work::Publish, sizes, workers(), task).await?;
     let replaced = changes
         .iter()
         .zip(&outcomes)

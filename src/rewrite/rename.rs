@@ -15,6 +15,7 @@ use crate::lake::layout::{Change, Layout, Merge, Snapshot, Step};
 use crate::lake::location::parent;
 use crate::lake::ownership::marker_key;
 use crate::lake::{CONCURRENT_REQUESTS, Object, TableLock, annex};
+use crate::progress::Work;
 use crate::tasks::{run_all, workers};
 
 impl Site {
@@ -46,7 +47,9 @@ impl Site {
             .await?;
 
         let add = |index: usize| self.add(&changes[index], lock).boxed();
-        let outcomes = run_all(changes.len(), workers(), add).await?;
+        let size = |change: &Change| change.outputs().map(|new| new.staged.size).sum();
+        let sizes = changes.iter().map(size).collect();
+        let outcomes = self.run_all(Work::Publish, sizes, workers(), add).await?;
         let mut added = Vec::new();
         for (change, outcome) in changes.into_iter().zip(outcomes) {
             match outcome {

@@ -14,7 +14,8 @@ use crate::lake::layout::{Action, Snapshot};
 use crate::lake::live::Listing;
 use crate::lake::local::{self, Leftover};
 use crate::lake::{CONCURRENT_REQUESTS, SCRATCH, TableLock, stamped_at};
-use crate::tasks::{blocking, run_all};
+use crate::progress::Work;
+use crate::tasks::blocking;
 
 /// Scratch files belong to no table, so no lock shows that their writer is done.
 const SCRATCH_RETAIN_HOURS: f64 = 1.0;
@@ -40,17 +41,19 @@ async fn run(site: &Site, caution: Caution, lock: Arc<TableLock>) -> Result<Vec<
             .map_or(written, |at| written.max(*at));
         let (action, detail) = verdict(caution, since, now);
         events.push(site.event(&object.key, action, object.size, detail));
-        due.extend((action == DELETED).then_some(object.key));
+        due.extend((action == DELETED).then_some(object));
     }
     let delete = |index: usize| {
-        let (key, lock) = (&due[index], &lock);
+        let (key, lock) = (&due[index].key, &lock);
         async move {
             lock.check()?;
             site.volume.delete(key).await
         }
         .boxed()
     };
-    run_all(due.len(), CONCURRENT_REQUESTS, delete).await?;
+    let sizes = due.iter().map(|object| object.size).collect();
+    site.run_all(Work::Vacuum, sizes, CONCURRENT_REQUESTS, delete)
+        .await?;
     sweep_leftovers(site, caution, &mut events).await?;
     if !caution.dry_run {
         sweep_scratch(site).await?;

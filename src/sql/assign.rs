@@ -71,7 +71,7 @@ async fn assign(context: &Context, rows: &mut Rows) -> Result<()> {
     let codecs = Relation::read(context, "codec_table").await?;
     let quotas = Relation::read(context, "capacity_table").await?;
     let total = args.get("total_capacity_gb", amount)?;
-    let recompress = args.get("recompress", flag)?.unwrap_or(false);
+    let recompress = context.value("recompress", flag)?;
     let solve = move || {
         let partitions = partitions(&input, codecs.as_ref(), options.limits.latency_s)?;
         let mut problem = with(

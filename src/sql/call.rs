@@ -18,6 +18,7 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use futures::{TryFutureExt, stream};
 use tokio::sync::OnceCell;
+use tracing::Instrument;
 
 use super::Installed;
 use super::args::Args;
@@ -178,7 +179,10 @@ impl Run {
         let run = async {
             let function = self.context.function;
             let mut rows = Rows::new(Arc::clone(&self.schema), function.columns);
-            (function.run)(&self.context, &mut rows).await?;
+            let span = tracing::info_span!("scope_function", name = function.name);
+            (function.run)(&self.context, &mut rows)
+                .instrument(span)
+                .await?;
             rows.finish()
         };
         let outcome = self

@@ -106,13 +106,10 @@ pub(super) const FUNCTIONS: &[Function] = &[
     },
 ];
 
-fn caution(context: &Context, retain_hours: f64, dry_run: bool) -> Result<Caution> {
+fn caution(context: &Context) -> Result<Caution> {
     let caution = Caution {
-        retain_hours: context
-            .args
-            .get("retain_hours", amount)?
-            .unwrap_or(retain_hours),
-        dry_run: context.args.get("dry_run", flag)?.unwrap_or(dry_run),
+        retain_hours: context.value("retain_hours", amount)?,
+        dry_run: context.value("dry_run", flag)?,
     };
     if !caution.dry_run {
         context.check_allowed()?;
@@ -167,9 +164,9 @@ async fn publish(context: &Context, rows: &mut Rows) -> Result<()> {
     let tables = context.all_tables().await?;
     let options = PublishOptions {
         tables: &tables,
-        caution: caution(context, 1.0, false)?,
-        exclusive: context.args.get("exclusive", flag)?.unwrap_or(false),
-        adopt: context.args.get("adopt", flag)?.unwrap_or(false),
+        caution: caution(context)?,
+        exclusive: context.value("exclusive", flag)?,
+        adopt: context.value("adopt", flag)?,
     };
     let mut outcomes = Vec::new();
     for site in sites(context).await? {
@@ -179,7 +176,7 @@ async fn publish(context: &Context, rows: &mut Rows) -> Result<()> {
 }
 
 async fn vacuum(context: &Context, rows: &mut Rows) -> Result<()> {
-    let (lake, caution) = (context.lake(), caution(context, 24.0, true)?);
+    let (lake, caution) = (context.lake(), caution(context)?);
     let mut sites = sites(context).await?;
     if context.args.text("table").is_none() {
         // Tables that have been dropped may still have staged files.
@@ -289,13 +286,14 @@ async fn restore(context: &Context, rows: &mut Rows) -> Result<()> {
             .get("files", |text| list(text, pattern))?
             .unwrap_or_default(),
         restore: Restore {
-            speed: args
-                .get("speed", |text| one_of(text, &Speed::NAMED))?
-                .unwrap_or(Speed::Standard),
-            days: args.get("days", days)?.unwrap_or(7),
+            speed: context.value("speed", |text| one_of(text, &Speed::NAMED))?,
+            days: context.value("days", days)?,
         },
-        dry_run: caution(context, 0.0, false)?.dry_run,
+        dry_run: context.value("dry_run", flag)?,
     };
+    if !options.dry_run {
+        context.check_allowed()?;
+    }
     for inventory in context.inventories().await? {
         let (lake, runtime) = (context.lake(), context.state.runtime_env());
         let (tiering, pricing) = Tiering::of(

@@ -12,9 +12,10 @@ use super::Installed;
 use super::args::Args;
 use super::function::Function;
 use crate::cost::PriceBook;
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
 use crate::lake::table::Table;
 use crate::lake::{History, Lake};
+use crate::plan::options::{Parsed, bad_value};
 use crate::plan::{Inventory, Options, Settings, Study, Workload, price_book};
 use crate::tasks::blocking;
 
@@ -50,6 +51,15 @@ impl Context {
 
     pub(super) fn lake(&self) -> &Arc<Lake> {
         &self.installed.tracker.lake
+    }
+
+    /// An argument that has a default.
+    pub(super) fn value<T>(&self, name: &str, parse: impl Fn(&str) -> Parsed<T>) -> Result<T> {
+        let default = super::help::describe(self.function, name)
+            .0
+            .unwrap_or_default();
+        let text = self.args.text(name).unwrap_or(default);
+        parse(text.trim()).map_err(|expected| Error::Refused(bad_value(name, text, &expected)))
     }
 
     /// The call's price book, for a function that has no table to go by.

@@ -30,6 +30,15 @@ pub(super) enum Planning {
 
 pub(super) const PRICES: Planning = Planning::Only(&["prices", "price_overrides"]);
 
+pub(super) const BILLING: Planning = Planning::Only(&[
+    "horizon_months",
+    "prices",
+    "price_overrides",
+    "log_days",
+    "since",
+    "compute_per_s",
+]);
+
 pub(super) const MERGING: Planning = Planning::Only(&[
     "method",
     "access_ratio",

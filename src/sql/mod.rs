@@ -9,12 +9,14 @@ mod entropy;
 mod features;
 mod forecast;
 mod function;
+mod help;
 mod import;
 mod merge;
 mod observe;
 mod planning;
 mod relation;
 mod rows;
+mod savings;
 mod statement;
 
 use std::sync::Arc;
@@ -35,7 +37,7 @@ struct Installed {
 }
 
 fn functions() -> impl Iterator<Item = &'static Function> {
-    let groups: [&[Function]; 8] = [
+    let groups: [&[Function]; 10] = [
         observe::FUNCTIONS,
         features::FUNCTIONS,
         planning::FUNCTIONS,
@@ -44,8 +46,15 @@ fn functions() -> impl Iterator<Item = &'static Function> {
         merge::FUNCTIONS,
         import::FUNCTIONS,
         forecast::FUNCTIONS,
+        savings::FUNCTIONS,
+        help::FUNCTIONS,
     ];
     groups.into_iter().flatten()
+}
+
+#[cfg(feature = "shell")]
+pub(crate) fn changes_data(name: &str) -> bool {
+    functions().any(|function| function.changes_data && function.name == name)
 }
 
 pub(crate) fn install(
@@ -74,25 +83,4 @@ pub(crate) fn install(
     let extensions = &mut state.config_mut().options_mut().extensions;
     extensions.insert(crate::plan::Settings::default());
     Ok(())
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn the_reference_names_every_function_argument_and_column() {
-        let words: Vec<&str> = include_str!("../../docs/sql.md")
-            .split(|c: char| !c.is_alphanumeric() && c != '_')
-            .collect();
-        for function in super::functions() {
-            let columns = function.columns.iter().map(|(name, _)| *name);
-            for name in function
-                .arguments()
-                .into_iter()
-                .chain(columns)
-                .chain([function.name])
-            {
-                assert!(words.contains(&name), "{name} of {}", function.name);
-            }
-        }
-    }
 }

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use super::context::Context;
 use super::function::{Function, MERGING, PRICES};
-use super::rows::Kind::{Count, Text, Time};
+use super::rows::Kind::{Count, Flag, Number, Text, Time};
 use super::rows::{Rows, row};
+use crate::clock::month_start;
 use crate::error::Result;
 use crate::lake::log::{FileRead, Filter, Scan};
 use crate::lake::table::Table;
@@ -27,6 +28,19 @@ pub(super) const FUNCTIONS: &[Function] = &[
             ("filters", Text),
         ],
         run: |context, rows| Box::pin(scans(context, rows)),
+        ..Function::OF_TABLE
+    },
+    Function {
+        name: "scope_reads",
+        columns: &[
+            ("table_name", Text),
+            ("file", Text),
+            ("month", Time),
+            ("imported", Flag),
+            ("reads", Number),
+            ("full_reads", Number),
+        ],
+        run: |context, rows| Box::pin(reads(context, rows)),
         ..Function::OF_TABLE
     },
     Function {
@@ -144,6 +158,27 @@ fn describe(filter: &Filter) -> String {
         Some((least, greatest)) => format!("{} {least}..{greatest}", filter.column),
         None => filter.column.clone(),
     }
+}
+
+async fn reads(context: &Context, rows: &mut Rows) -> Result<()> {
+    for (Inventory { table, files, .. }, workload) in
+        context.workloads(context.history().await?).await?
+    {
+        for (file, past) in files.iter().zip(&workload.past) {
+            for tally in past.months.iter().filter(|tally| tally.share > 0.0) {
+                row!(
+                    rows,
+                    &table.name,
+                    table.relative(&file.name),
+                    month_start(tally.month),
+                    tally.is_imported,
+                    f64::from(tally.queries),
+                    f64::from(tally.share)
+                );
+            }
+        }
+    }
+    Ok(())
 }
 
 async fn files(context: &Context, rows: &mut Rows) -> Result<()> {

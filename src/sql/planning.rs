@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use super::context::Context;
-use super::function::{Function, PRICES, Planning};
+use super::function::{BILLING, Function, PRICES, Planning};
 use super::rows::Kind::{Count, Flag, Number, Text};
 use super::rows::{Rows, row};
 use crate::cost::Cost;
@@ -12,7 +12,6 @@ use crate::error::{Result, refuse};
 use crate::lake::table::Table;
 use crate::lake::{Location, new_id};
 use crate::plan::compare::{self, BASELINE_CODEC, Outcome};
-use crate::plan::options::Parsed;
 use crate::plan::stored::{Plan, Step, TablePlan};
 use crate::plan::{self, Options, Study};
 use crate::tasks::{blocking, drop_later};
@@ -69,20 +68,14 @@ pub(super) const FUNCTIONS: &[Function] = &[
             ("gap", Number),
             ("payback_months", Number),
             ("sampling_cost", Number),
+            ("tier_before", Text),
         ],
         run: |context, rows| Box::pin(plan(context, rows)),
         ..Function::OF_TABLE
     },
     Function {
         name: "scope_bill",
-        named: &["since"],
-        planning: Planning::Only(&[
-            "horizon_months",
-            "prices",
-            "price_overrides",
-            "log_days",
-            "compute_per_s",
-        ]),
+        planning: BILLING,
         columns: &[
             ("table_name", Text),
             ("tier", Text),
@@ -230,6 +223,7 @@ async fn plan(context: &Context, rows: &mut Rows) -> Result<()> {
                         root,
                         format,
                         staging,
+                        prices: Some(study.pricing.book.name.clone()),
                         steps,
                         tunings,
                     },
@@ -277,6 +271,7 @@ async fn plan(context: &Context, rows: &mut Rows) -> Result<()> {
                 gap,
                 row.payback_months,
                 row.sampling_cost,
+                row.tier_before,
             );
         }
     }
@@ -284,16 +279,7 @@ async fn plan(context: &Context, rows: &mut Rows) -> Result<()> {
 }
 
 async fn bill(context: &Context, rows: &mut Rows) -> Result<()> {
-    let since = context.args.get("since", timestamp)?;
-    let options = Options {
-        rewrite: false,
-        compact: false,
-        cluster: false,
-        forecast: false,
-        since,
-        ..context.options.clone()
-    };
-    let (studies, history) = context.studies(&options).await?;
+    let (studies, history) = context.studies(&context.options.for_billing()).await?;
     // Tables on one folder share a staging area. What is no table's live file is billed once.
     let live = studies.iter().flat_map(|study| &study.inventory.files);
     let objects = live.flat_map(|file| {
@@ -338,12 +324,6 @@ async fn bill(context: &Context, rows: &mut Rows) -> Result<()> {
         }
     }
     Ok(())
-}
-
-fn timestamp(text: &str) -> Parsed<i64> {
-    let parsed = arrow::compute::kernels::cast_utils::string_to_datetime(&chrono::Utc, text);
-    let expected = |_| "expected a time such as '2026-01-31T12:00:00Z'".to_string();
-    parsed.map(|time| time.timestamp_millis()).map_err(expected)
 }
 
 async fn compare(context: &Context, rows: &mut Rows) -> Result<()> {

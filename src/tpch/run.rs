@@ -16,8 +16,8 @@ use super::answers::{check_official, check_same};
 use super::generate::{self, Layout, Skew};
 use super::tables;
 use super::workload::{self, Choice, Query};
-use crate::Scope;
 use crate::tasks::blocking;
+use crate::{Progress, Scope};
 
 /// The paper's default row reads all of its data about this often over the horizon.
 const PAPER_FULL_READS: f64 = 7750.0;
@@ -47,7 +47,11 @@ pub struct Run {
 
 impl Run {
     /// Runs it, and writes the report to `out` as it goes.
-    pub async fn execute(mut self, out: &mut dyn Write) -> Result<()> {
+    pub async fn execute(
+        mut self,
+        out: &mut dyn Write,
+        progress: impl Fn(&Progress) + Send + Sync + 'static,
+    ) -> Result<()> {
         let lake = self.folder.join("lake").to_string_lossy().into_owned();
         let mut options = crate::plan::Options::default();
         for (name, value) in &self.settings {
@@ -57,7 +61,11 @@ impl Run {
         }
         let queries = self.queries()?;
         self.generate(out).await?;
-        let scope = Scope::builder(lake).allow_changes(true).open().await?;
+        let scope = Scope::builder(lake)
+            .allow_changes(true)
+            .with_progress(progress)
+            .open()
+            .await?;
         self.check_official(None, "before", out).await?;
 
         let ctx = self.session(Some(&scope)).await?;

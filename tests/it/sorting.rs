@@ -82,7 +82,7 @@ async fn filter_values_are_logged_only_on_request_and_then_tell_hot_files_from_c
             .map(|(_, bytes)| String::from_utf8_lossy(&bytes).into_owned())
             .collect();
         assert!(text.contains("\"id\""), "{text}");
-        assert_eq!(text.contains("19000.0"), setting == "true");
+        assert_eq!(text.contains("\"19000\""), setting == "true");
 
         session
             .run_all(&[&sort_plan(&session, 10).await, APPLY, PUBLISH])

@@ -14,7 +14,7 @@ const TABLES: [&str; 3] = [
     "c (id BIGINT, note VARCHAR) STORED AS CSV LOCATION '$/c/' OPTIONS ('format.has_header' 'true')",
 ];
 
-fn fixture(version: u32) -> PathBuf {
+fn fixture(version: &str) -> PathBuf {
     PathBuf::from(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/lake-v{version}"))
 }
 
@@ -25,7 +25,7 @@ fn memory_world() -> World {
 }
 
 /// The in-memory store numbers its writes to make tags, so the same order gives the same versions.
-async fn load_fixture(version: u32) -> World {
+async fn load_fixture(version: &str) -> World {
     let index = std::fs::read(fixture(version).join("objects.json")).unwrap();
     let objects: BTreeMap<u64, String> = serde_json::from_slice(&index).unwrap();
     let world = memory_world();
@@ -48,7 +48,7 @@ async fn load_fixture(version: u32) -> World {
 /// Never change the fixture or weaken this test. A new format version gets a fixture of its own.
 #[tokio::test]
 async fn the_lake_of_format_1_opens_whole() {
-    let world = load_fixture(1).await;
+    let world = load_fixture("1").await;
     let session = world.session().await;
     assert_eq!(
         session
@@ -100,7 +100,7 @@ async fn the_lake_of_format_1_opens_whole() {
 /// Never change the fixture or weaken this test.
 #[tokio::test]
 async fn the_lake_of_format_2_opens_whole() {
-    let world = load_fixture(2).await;
+    let world = load_fixture("2").await;
     let session = world.session().await;
     let files = "SELECT table_name, tier, state, reads FROM scope_files(prices => '$/book.toml')";
     assert_eq!(
@@ -153,12 +153,61 @@ async fn write_fixture() {
         ])
         .await;
     assert_eq!(world.names("lake/packs").await.len(), 1);
-    save(&world).await;
+    save(&world, "2").await;
 }
 
-async fn save(world: &World) {
-    assert!(!fixture(2).exists());
-    std::fs::create_dir_all(fixture(2)).unwrap();
+#[tokio::test]
+async fn tuned_and_sorted_files_of_format_2_open_whole() {
+    let world = load_fixture("2-sorted").await;
+    let session = world.session().await;
+    let files = "SELECT table_name, codec, state, count(*), sum(reads) FROM scope_files() GROUP BY 1, 2, 3 ORDER BY 1";
+    assert_eq!(
+        session.run(files).await,
+        ["t tuned published 3 1", "u tuned staged 3 1"]
+    );
+    let applies = "SELECT files, predicted_saving > 0 FROM scope_savings(prices => 'paper')";
+    assert_eq!(session.run(applies).await, ["3 true"; 2]);
+    session.run_all(&[PUBLISH, VACUUM]).await;
+    for table in ["t", "u"] {
+        assert_eq!(world.plain().await.ids(table).await, range(0..300));
+    }
+}
+
+#[tokio::test]
+#[ignore = "writes a fixture, which is done once for each format version"]
+async fn write_sorted_fixture() {
+    let world = memory_world();
+    let session = world.session().await;
+    session.run("SET scope.log_filter_values = true").await;
+    for table in ["t", "u"] {
+        for file in 0..2 {
+            world
+                .put(
+                    &format!("{table}/{file}.parquet"),
+                    data::strided(file, 2, 300),
+                )
+                .await;
+        }
+        session
+            .run(&format!("SELECT note FROM {table} WHERE id = 150"))
+            .await;
+        let bytes = session
+            .number(&format!("SELECT sum(bytes) FROM scope_files('{table}')"))
+            .await;
+        let plan = format!(
+            "SELECT * FROM scope_plan('{table}', prices => 'paper', log_days => 0.001, codecs => 'tuned', \
+             compute_per_s => 0, cluster => true, target_file_mb => {})",
+            bytes / 2.5 / 1048576.0
+        );
+        session.run_all(&[PUBLISH, &plan, APPLY]).await;
+    }
+    session.scope.as_ref().unwrap().flush().await.unwrap();
+    save(&world, "2-sorted").await;
+}
+
+async fn save(world: &World, version: &str) {
+    assert!(!fixture(version).exists());
+    std::fs::create_dir_all(fixture(version)).unwrap();
     let (files, mut index) = (world.files("").await, BTreeMap::<u64, String>::new());
     for object in world
         .store
@@ -168,11 +217,11 @@ async fn save(world: &World) {
         .unwrap()
     {
         let (tag, key) = (object.e_tag.unwrap(), object.location.to_string());
-        std::fs::write(fixture(2).join(format!("{tag}.bin")), &files[&key]).unwrap();
+        std::fs::write(fixture(version).join(format!("{tag}.bin")), &files[&key]).unwrap();
         index.insert(tag.parse().unwrap(), key);
     }
     std::fs::write(
-        fixture(2).join("objects.json"),
+        fixture(version).join("objects.json"),
         serde_json::to_vec_pretty(&index).unwrap(),
     )
     .unwrap();

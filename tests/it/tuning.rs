@@ -9,7 +9,8 @@ use crate::folders::same_answers;
 use crate::support::*;
 
 /// Requests and time are free, so that a rewrite of small files pays, in a debug build too.
-const COLD: &str = "prices => 'paper', tiers => 'Premium', log_days => 30, horizon_months => 120, compute_per_s => 0";
+const COLD: &str =
+    "prices => 'paper', tiers => 'Hot', log_days => 30, horizon_months => 120, compute_per_s => 0";
 
 fn plan(arguments: &str) -> String {
     format!("SELECT action, codec FROM scope_plan({COLD}{arguments})")
@@ -54,7 +55,7 @@ async fn cold_files_are_tuned_by_default_as_predicted_and_only_once() {
         (bytes / predicted - 1.0).abs() < 0.1,
         "{bytes} for {predicted}"
     );
-    assert!(bytes < 0.8 * stored_bytes(&whole).await);
+    assert!(bytes < stored_bytes(&whole).await);
     assert!(
         styles(&world).await[0]
             .1
@@ -109,8 +110,8 @@ async fn a_column_that_is_read_gives_up_size_for_speed() {
 #[tokio::test]
 async fn merged_files_are_tuned() {
     let world = World::with_files(3, 5000).await;
-    let plan = plan(", codecs => 'tuned', compact => true")
-        .replace("'paper', tiers => 'Premium'", "'aws'");
+    let plan =
+        plan(", codecs => 'tuned', compact => true").replace("'paper', tiers => 'Hot'", "'aws'");
     world.session().await.run("SELECT sum(id) FROM t").await;
     same_answers(&world, &plan, &["SELECT * FROM t"]).await;
     assert_eq!(

@@ -15,6 +15,7 @@ use tokio::runtime::Handle;
 use url::{Position, Url};
 
 use crate::aws;
+use crate::bars::Bars;
 
 const OPTION_PREFIXES: [(&str, &str); 3] = [("aws", "aws."), ("azure", "azure."), ("gcs", "gcp.")];
 
@@ -46,12 +47,23 @@ pub fn cloud_url(text: &str) -> Result<Option<Url>> {
 
 impl Clouds {
     pub async fn open_lake(&self, url: &str) -> Result<Scope> {
-        let mut builder = Scope::builder(url).allow_changes(true);
+        let bars = Bars::default();
+        let mut builder = Scope::builder(url)
+            .allow_changes(true)
+            .with_progress(move |progress| bars.show(progress));
         if let Some(url) = cloud_url(url)? {
             builder = builder.with_cloud(self.connect(&url, &[]).await?);
         }
         let scope = builder.open().await?;
         Ok(self.scope.get_or_init(|| scope).clone())
+    }
+
+    /// Connects with the environment's settings, if `url` is on a cloud that is not yet connected.
+    pub async fn reach(&self, url: &Url) -> Result<()> {
+        if internal::provider(url.scheme()).is_some() && self.known(url).is_none() {
+            self.connect(url, &[]).await?;
+        }
+        Ok(())
     }
 
     /// Connects with the store options of a statement on a cloud, and takes those out of it.

@@ -1,12 +1,17 @@
 //! `scope`: a SQL shell with the extension installed, and its subcommands.
 
 mod aws;
+mod bars;
 mod clouds;
+mod optimize;
+mod plans;
 mod remembered;
 mod repl;
+mod report;
 mod script;
 mod shell;
 mod tpch;
+mod units;
 
 use std::io::{IsTerminal, Read};
 use std::path::PathBuf;
@@ -16,6 +21,7 @@ use datafusion::common::exec_datafusion_err;
 use datafusion::error::Result;
 use datafusion_cli::print_format::PrintFormat;
 use datafusion_cli::print_options::MaxRows;
+use futures::TryFutureExt;
 
 use shell::Shell;
 
@@ -24,15 +30,20 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// A SQL shell that logs what queries read, and plans and applies a cheaper layout.
 ///
-/// Start with `scope demo`, or register a folder with CREATE EXTERNAL TABLE, run your queries,
-/// and then SELECT * FROM scope_plan().
+/// Start with `scope demo` or `scope optimize FOLDER`. In the shell, SELECT * FROM scope_help()
+/// lists the functions.
 #[derive(Parser)]
 #[command(name = "scope", version)]
 struct Cli {
     #[command(subcommand)]
     subcommand: Option<Command>,
     /// Where the log, plans and staged files are kept: a folder, or an s3://, az:// or gs:// URL
-    #[arg(long, value_name = "URL", default_value = "./scope-lake")]
+    #[arg(
+        long,
+        value_name = "URL",
+        default_value = "./scope-lake",
+        global = true
+    )]
     lake: String,
     /// Run these statements, then exit
     #[arg(short, long, value_name = "SQL", num_args = 1..)]
@@ -55,8 +66,25 @@ struct Cli {
 enum Command {
     /// Show the whole loop on a small generated lake
     Demo,
+    /// Show what a folder could save, and with --apply, save it
+    Optimize(optimize::Arguments),
+    /// Write a plan for the lake's tables as one HTML page
+    Report(report::Arguments),
     /// Run the paper's TPC-H evaluation
     Tpch(tpch::Arguments),
+}
+
+#[derive(Clone, Copy)]
+enum Exit {
+    Done = 0,
+    Failed = 1,
+    Warned = 3,
+    Interrupted = 130,
+}
+
+fn setting(text: &str) -> Result<(String, String), &'static str> {
+    let (name, value) = text.split_once('=').ok_or("write NAME=VALUE")?;
+    Ok((name.trim().to_string(), value.to_string()))
 }
 
 #[tokio::main]
@@ -66,25 +94,78 @@ async fn main() {
         .format_timestamp(None)
         .format_target(false)
         .init();
-    if let Err(error) = run(Cli::parse()).await {
+    let exit = run(Cli::parse()).await.unwrap_or_else(|error| {
         shell::report(&error);
-        // Returning would wait for the rewrite that Ctrl-C has just abandoned.
-        std::process::exit(1);
-    }
+        Exit::Failed
+    });
+    // Returning would wait for the rewrite that Ctrl-C has just abandoned.
+    std::process::exit(exit as i32);
 }
 
-async fn run(cli: Cli) -> Result<()> {
-    match cli.subcommand {
-        Some(Command::Demo) => return tpch::demo().await,
-        Some(Command::Tpch(arguments)) => return tpch::evaluate(arguments).await,
-        None => {}
+/// `None` after Ctrl-C, which every command is safe against.
+async fn until_interrupted<T>(work: impl Future<Output = T>) -> Option<T> {
+    let outcome = tokio::select! {
+        biased;
+        Ok(()) = tokio::signal::ctrl_c() => None,
+        outcome = work => Some(outcome),
+    };
+    if outcome.is_none() {
+        eprintln!("\nInterrupted. No data is lost, and running it again finishes the job.");
     }
+    outcome
+}
+
+async fn run(mut cli: Cli) -> Result<Exit> {
+    let done = |()| Exit::Done;
+    let open_quietly = Shell::open(&cli.lake, cli.format, true, None);
+    let (shell, outcome) = match cli.subcommand.take() {
+        Some(Command::Demo) => (None, until_interrupted(tpch::demo().map_ok(done)).await),
+        Some(Command::Tpch(arguments)) => (
+            None,
+            until_interrupted(tpch::evaluate(arguments).map_ok(done)).await,
+        ),
+        Some(Command::Optimize(arguments)) => {
+            let mut shell = open_quietly.await?;
+            let outcome = until_interrupted(optimize::run(&mut shell, arguments)).await;
+            (Some(shell), outcome)
+        }
+        Some(Command::Report(arguments)) => {
+            let mut shell = open_quietly.await?;
+            let outcome = until_interrupted(report::run(&mut shell, arguments)).await;
+            (Some(shell), outcome)
+        }
+        None => {
+            let script = scripts(&cli)?;
+            let mut shell = Shell::open(&cli.lake, cli.format, cli.quiet, cli.maxrows).await?;
+            let outcome = match script {
+                None => Some(repl::run(&mut shell).await),
+                Some(scripts) => {
+                    until_interrupted(async {
+                        for script in scripts {
+                            shell.run(&script).await?;
+                        }
+                        Ok(())
+                    })
+                    .await
+                }
+            };
+            (Some(shell), outcome.map(|outcome| outcome.map(done)))
+        }
+    };
+    if let Some(shell) = shell {
+        shell.close().await;
+    }
+    outcome.unwrap_or(Ok(Exit::Interrupted))
+}
+
+/// `None` if there is a person to prompt.
+fn scripts(cli: &Cli) -> Result<Option<Vec<String>>> {
     let mut scripts = cli
         .file
         .iter()
         .map(|path| script::read(path))
         .collect::<Result<Vec<_>>>()?;
-    scripts.extend(cli.command);
+    scripts.extend(cli.command.clone());
     let is_interactive = scripts.is_empty() && std::io::stdin().is_terminal();
     if scripts.is_empty() && !is_interactive {
         let mut piped = String::new();
@@ -92,12 +173,5 @@ async fn run(cli: Cli) -> Result<()> {
         read.map_err(|cause| exec_datafusion_err!("cannot read standard input: {cause}"))?;
         scripts.push(piped);
     }
-
-    let mut shell = Shell::open(&cli.lake, cli.format, cli.quiet, cli.maxrows).await?;
-    let outcome = match is_interactive {
-        true => repl::run(&mut shell).await,
-        false => shell.run_scripts(&scripts).await,
-    };
-    shell.close().await;
-    outcome
+    Ok((!is_interactive).then_some(scripts))
 }

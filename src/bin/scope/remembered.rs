@@ -14,7 +14,7 @@ use datafusion_cli::print_options::PrintOptions;
 use datafusion_scope::{Scope, internal};
 
 use crate::clouds::{Clouds, cloud_url};
-use crate::shell::execute;
+use crate::shell::{execute, identifier, literal};
 
 /// The options of a store that hold no secret. Credentials come from the environment next time.
 const PUBLIC_STORE_OPTIONS: [&str; 11] = [
@@ -309,12 +309,4 @@ fn absolute(location: &str) -> Result<String> {
             .into_owned(),
         None => url.as_str().to_string(),
     })
-}
-
-fn identifier(name: &str) -> String {
-    format!("\"{}\"", name.replace('"', "\"\""))
-}
-
-fn literal(text: &str) -> String {
-    format!("'{}'", text.replace('\'', "''"))
 }

@@ -9,8 +9,8 @@ use datafusion_cli::helper::CliHelper;
 use rustyline::Editor;
 use rustyline::error::ReadlineError;
 
-use crate::script;
 use crate::shell::{Shell, report};
+use crate::{script, until_interrupted};
 
 pub async fn run(shell: &mut Shell) -> Result<()> {
     let external = |error: ReadlineError| DataFusionError::External(Box::new(error));
@@ -19,7 +19,7 @@ pub async fn run(shell: &mut Shell) -> Result<()> {
     editor.set_helper(Some(CliHelper::new(&dialect, false)));
     if !shell.print.quiet {
         println!(
-            "scope {}. End statements with ; and leave with \\q.",
+            "scope {}. End statements with ; and leave with \\q. SELECT * FROM scope_help() lists the functions.",
             env!("CARGO_PKG_VERSION")
         );
     }
@@ -37,12 +37,16 @@ pub async fn run(shell: &mut Shell) -> Result<()> {
             Some(Ok(Command::Quit)) => return Ok(()),
             Some(Ok(command)) => run_command(shell, command).await,
             Some(Err(())) => exec_err!("{line} is not a command; \\? lists them"),
-            None => shell.run_scripts(&[line]).await,
+            None => run_sql(shell, &line).await,
         };
         if let Err(error) = outcome {
             report(&error);
         }
     }
+}
+
+async fn run_sql(shell: &mut Shell, sql: &str) -> Result<()> {
+    until_interrupted(shell.run(sql)).await.unwrap_or(Ok(()))
 }
 
 /// Commands that run SQL go through the shell, which knows the remembered tables.
@@ -59,5 +63,5 @@ async fn run_command(shell: &mut Shell, command: Command) -> Result<()> {
         }
         other => return other.execute(&shell.ctx, &mut shell.print).await,
     };
-    shell.run_scripts(&[sql]).await
+    run_sql(shell, &sql).await
 }

@@ -13,9 +13,15 @@ pub struct Statement {
     pub words: Vec<String>,
 }
 
+/// UTF-8, or UTF-16 with a byte-order mark.
 pub fn read(path: &Path) -> Result<String> {
-    std::fs::read_to_string(path)
-        .map_err(|cause| exec_datafusion_err!("cannot read {}: {cause}", path.display()))
+    let failed = |cause: &dyn std::fmt::Display| {
+        exec_datafusion_err!("cannot read {}: {cause}", path.display())
+    };
+    match encoding_rs::UTF_8.decode(&std::fs::read(path).map_err(|cause| failed(&cause))?) {
+        (text, _, false) => Ok(text.into_owned()),
+        (_, encoding, true) => Err(failed(&format!("it is not valid {}", encoding.name()))),
+    }
 }
 
 /// Text that cannot be tokenised stays in the last statement, whose parsing then reports it.

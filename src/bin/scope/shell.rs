@@ -1,17 +1,19 @@
 //! Runs statements and prints their results.
 
+use std::collections::BTreeMap;
 use std::io::IsTerminal;
 use std::sync::Arc;
 use std::time::Instant;
 
 use async_trait::async_trait;
+use datafusion::arrow::json::ArrayWriter;
 use datafusion::catalog::{DynamicFileCatalog, TableProvider, UrlTableFactory};
-use datafusion::common::{exec_err, plan_datafusion_err};
+use datafusion::common::{exec_datafusion_err, exec_err, plan_datafusion_err};
 use datafusion::config::ConfigOptions;
 use datafusion::datasource::dynamic_file::DynamicListTableFactory;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
-use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion::prelude::{DataFrame, SQLOptions, SessionConfig, SessionContext};
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::dialect::dialect_from_str;
 use datafusion_cli::catalog::DynamicObjectStoreCatalog;
@@ -20,7 +22,9 @@ use datafusion_cli::functions::ParquetMetadataFunc;
 use datafusion_cli::object_storage::instrumented::InstrumentedObjectStoreRegistry;
 use datafusion_cli::print_format::PrintFormat;
 use datafusion_cli::print_options::{MaxRows, PrintOptions};
-use datafusion_scope::Scope;
+use datafusion_scope::{Scope, internal};
+use futures::TryStreamExt;
+use serde::de::DeserializeOwned;
 
 use crate::clouds::Clouds;
 use crate::remembered::Remembered;
@@ -31,8 +35,8 @@ const TERMINAL_ROWS: usize = 40;
 pub struct Shell {
     pub ctx: SessionContext,
     pub print: PrintOptions,
-    scope: Scope,
-    clouds: Arc<Clouds>,
+    pub scope: Scope,
+    pub clouds: Arc<Clouds>,
     remembered: Remembered,
 }
 
@@ -91,26 +95,10 @@ impl Shell {
         })
     }
 
-    /// Stops at the first statement that fails, or at Ctrl-C, which every command is safe against.
-    pub async fn run_scripts(&mut self, scripts: &[String]) -> Result<()> {
-        let run_all = async {
-            for script in scripts {
-                self.run(script).await?;
-            }
-            Ok(())
-        };
-        tokio::select! {
-            outcome = run_all => outcome,
-            Ok(()) = tokio::signal::ctrl_c() => exec_err!("interrupted"),
-        }
-    }
-
-    async fn run(&mut self, script: &str) -> Result<()> {
-        let name = self.ctx.state().config_options().sql_parser.dialect;
-        let dialect =
-            dialect_from_str(name).ok_or_else(|| plan_datafusion_err!("unknown dialect {name}"))?;
-        for statement in script::statements(script, dialect.as_ref()) {
-            let parsed = self.ctx.state().sql_to_statement(&statement.text, &name)?;
+    /// Stops at the first statement that fails.
+    pub async fn run(&mut self, script: &str) -> Result<()> {
+        for statement in self.statements(script)? {
+            let parsed = self.parse(&statement)?;
             let effect = self
                 .remembered
                 .prepare(&self.ctx, &self.print, &parsed, &statement.words)
@@ -129,6 +117,85 @@ impl Shell {
             self.remembered.record(effect).await?;
         }
         Ok(())
+    }
+
+    fn statements(&self, script: &str) -> Result<Vec<script::Statement>> {
+        let name = self.ctx.state().config_options().sql_parser.dialect;
+        let dialect =
+            dialect_from_str(name).ok_or_else(|| plan_datafusion_err!("unknown dialect {name}"))?;
+        Ok(script::statements(script, dialect.as_ref()))
+    }
+
+    fn parse(&self, statement: &script::Statement) -> Result<Statement> {
+        let state = self.ctx.state();
+        state.sql_to_statement(&statement.text, &state.config_options().sql_parser.dialect)
+    }
+
+    /// It may write no file, and what it defines is not remembered.
+    async fn frame(&mut self, statement: &script::Statement) -> Result<DataFrame> {
+        let parsed = self.parse(statement)?;
+        self.remembered
+            .prepare(&self.ctx, &self.print, &parsed, &statement.words)
+            .await?;
+        self.ctx
+            .sql_with_options(&statement.text, SQLOptions::new().with_allow_dml(false))
+            .await
+    }
+
+    /// The rows of a result, with their columns as the fields of `T`.
+    pub async fn rows<T: DeserializeOwned>(&mut self, sql: &str) -> Result<Vec<T>> {
+        let mut json = ArrayWriter::new(Vec::new());
+        for statement in self.statements(sql)? {
+            let batches = self.frame(&statement).await?.collect().await?;
+            batches.iter().try_for_each(|batch| json.write(batch))?;
+        }
+        json.finish()?;
+        serde_json::from_slice(&json.into_inner())
+            .map_err(|cause| DataFusionError::External(cause.into()))
+    }
+
+    /// Runs a workload for the log's sake, and counts its statements.
+    pub async fn replay(&mut self, script: &str) -> Result<u64> {
+        let statements = self.statements(script)?;
+        for (number, statement) in (1..).zip(&statements) {
+            let run = async {
+                if let Some(name) = statement
+                    .words
+                    .iter()
+                    .find(|word| internal::changes_data(word))
+                {
+                    return exec_err!("a workload may only read, and {name} changes data");
+                }
+                let batches = self.frame(statement).await?.execute_stream().await?;
+                batches.try_for_each(async |_| Ok(())).await
+            };
+            run.await.map_err(|cause| {
+                exec_datafusion_err!("statement {number} of the workload: {}", cause.message())
+            })?;
+        }
+        Ok(statements.len() as u64)
+    }
+
+    pub fn set(&self, name: &str, value: &str) -> Result<()> {
+        let state = self.ctx.state_ref();
+        state
+            .write()
+            .config_mut()
+            .options_mut()
+            .set(&format!("scope.{name}"), value)
+    }
+
+    /// The `scope.*` settings that have been given.
+    pub fn settings(&self) -> BTreeMap<String, String> {
+        internal::settings(&self.ctx)
+    }
+
+    pub fn setting(&self, name: &str) -> Option<String> {
+        self.settings().remove(name)
+    }
+
+    pub fn horizon_months(&self) -> f64 {
+        internal::horizon_months(&self.ctx)
     }
 
     pub async fn close(self) {
@@ -199,4 +266,12 @@ pub fn report(error: &DataFusionError) {
         }
         other => eprintln!("Error: {}", other.strip_backtrace()),
     }
+}
+
+pub fn identifier(name: &str) -> String {
+    format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+pub fn literal(text: &str) -> String {
+    format!("'{}'", text.replace('\'', "''"))
 }

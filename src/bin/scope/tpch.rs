@@ -6,6 +6,8 @@ use clap::{Args, ValueEnum};
 use datafusion::error::Result;
 use datafusion_scope::internal::TpchRun;
 
+use crate::bars::Bars;
+
 /// Small enough for a debug build, and large enough for changes to pay at real prices.
 const DEMO_SCALE: f64 = 0.1;
 
@@ -30,7 +32,7 @@ pub struct Arguments {
     seed: u64,
     /// A planning argument, such as prices=aws or log_days=1 [default: the paper's prices,
     /// horizon and rate of reads]
-    #[arg(long, value_name = "NAME=VALUE", value_parser = setting)]
+    #[arg(long, value_name = "NAME=VALUE", value_parser = crate::setting)]
     set: Vec<(String, String)>,
     /// Keep the tables and the lake in this new folder [default: a temporary one]
     #[arg(long, value_name = "FOLDER")]
@@ -47,11 +49,6 @@ enum Spread {
 enum Layout {
     Monthly,
     KeyOrder,
-}
-
-fn setting(text: &str) -> Result<(String, String), &'static str> {
-    let (name, value) = text.split_once('=').ok_or("write NAME=VALUE")?;
-    Ok((name.trim().to_string(), value.to_string()))
 }
 
 fn settings<const N: usize>(pairs: [(&str, &str); N]) -> Vec<(String, String)> {
@@ -77,7 +74,7 @@ pub async fn demo() -> Result<()> {
         ]),
         compare: false,
     };
-    run.execute(&mut std::io::stdout()).await
+    execute(run).await
 }
 
 pub async fn evaluate(arguments: Arguments) -> Result<()> {
@@ -96,5 +93,11 @@ pub async fn evaluate(arguments: Arguments) -> Result<()> {
         settings: [paper, arguments.set].concat(),
         compare: true,
     };
-    run.execute(&mut std::io::stdout()).await
+    execute(run).await
+}
+
+async fn execute(run: TpchRun) -> Result<()> {
+    let bars = Bars::default();
+    run.execute(&mut std::io::stdout(), move |progress| bars.show(progress))
+        .await
 }

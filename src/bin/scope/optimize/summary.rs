@@ -1,0 +1,228 @@
+//! What `scope optimize` prints.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::Write;
+
+use serde::Serialize;
+
+use crate::plans::{Row, Totals};
+use crate::units::{counted, dollars, period, printable, size};
+
+const SHOWN: usize = 5;
+
+#[derive(Clone, Copy, Default, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Outcome {
+    #[default]
+    NothingToChange,
+    BelowMinimum,
+    Planned,
+    Applied,
+}
+
+/// Its fields are the keys of the JSON output, which programs rely on.
+#[derive(Default, Serialize)]
+pub struct Summary {
+    pub outcome: Outcome,
+    pub horizon_months: f64,
+    #[serde(flatten)]
+    pub totals: Totals,
+    pub tables: Vec<TableSummary>,
+    pub queries: u64,
+    pub imported_records: u64,
+    pub files_applied: u64,
+    pub files_published: u64,
+    pub files_to_publish: u64,
+    pub bytes_vacuumed: u64,
+    pub bytes_to_vacuum: u64,
+    pub notes: Vec<String>,
+    pub warnings: BTreeSet<String>,
+}
+
+#[derive(Serialize)]
+pub struct TableSummary {
+    pub name: String,
+    pub location: String,
+    pub plan_id: Option<String>,
+    #[serde(flatten)]
+    pub totals: Totals,
+}
+
+impl Summary {
+    pub fn warn(&mut self, warning: String) {
+        self.warnings.insert(warning);
+    }
+
+    pub fn print(&self, rows: &[Row], as_json: bool) -> std::io::Result<()> {
+        let mut out = std::io::stdout().lock();
+        if as_json {
+            return writeln!(out, "{}", serde_json::to_string_pretty(self)?);
+        }
+        let parts = [
+            self.figures(),
+            changes(rows),
+            self.notes.clone(),
+            self.done(),
+        ];
+        let parts = parts.iter().filter(|lines| !lines.is_empty());
+        let text = |lines: &Vec<String>| {
+            Vec::from_iter(lines.iter().map(|line| printable(line))).join("\n")
+        };
+        writeln!(out, "{}", Vec::from_iter(parts.map(text)).join("\n\n"))?;
+        for warning in self.warnings.iter().take(SHOWN) {
+            eprintln!("Warning: {}", printable(warning));
+        }
+        if self.warnings.len() > SHOWN {
+            eprintln!(
+                "Warning: and {} more, which --json lists",
+                self.warnings.len() - SHOWN
+            );
+        }
+        Ok(())
+    }
+
+    fn figures(&self) -> Vec<String> {
+        let Totals {
+            files,
+            files_changed,
+            monthly_before,
+            monthly_after,
+            ..
+        } = self.totals;
+        let mut names = Vec::from_iter(
+            self.tables
+                .iter()
+                .take(2 * SHOWN)
+                .map(|table| table.name.as_str()),
+        );
+        names.extend((self.tables.len() > names.len()).then_some("…"));
+        let mut lines = vec![format!(
+            "Tables        {} ({})",
+            names.join(", "),
+            counted(files, "file")
+        )];
+        let evidence = [
+            (self.queries > 0).then(|| format!("{} run", counted(self.queries, "statement"))),
+            (self.imported_records > 0)
+                .then(|| format!("{} imported", counted(self.imported_records, "record"))),
+        ];
+        lines.extend(
+            evidence
+                .into_iter()
+                .flatten()
+                .map(|text| format!("Reads         {text}")),
+        );
+        let [before, after] =
+            [self.totals.bytes_before, self.totals.bytes_after].map(|bytes| size(bytes as f64));
+        if files_changed == 0 {
+            lines.extend([
+                format!("Size          {before}"),
+                format!("Monthly bill  {}", dollars(monthly_before)),
+            ]);
+            return lines;
+        }
+        let change = 100.0 * (monthly_after / monthly_before.max(f64::MIN_POSITIVE) - 1.0);
+        let payback = self
+            .totals
+            .payback_months
+            .map_or("never paid back".into(), |months| {
+                format!("paid back in {}", period(months))
+            });
+        lines.extend([
+            format!("Size          {before} -> {after}"),
+            format!(
+                "Monthly bill  {} -> {} ({change:+.0}%)",
+                dollars(monthly_before),
+                dollars(monthly_after)
+            ),
+            format!("One-off cost  {}, {payback}", dollars(self.totals.one_off)),
+        ]);
+        lines
+    }
+
+    fn done(&self) -> Vec<String> {
+        let files = |count| counted(count, "file");
+        let verdict = match self.outcome {
+            Outcome::NothingToChange => "There is nothing to change.".to_string(),
+            Outcome::BelowMinimum => {
+                "The saving is below --min-saving, so the plan was not applied.".to_string()
+            }
+            Outcome::Planned => "No file was changed. Add --apply to carry this out.".to_string(),
+            Outcome::Applied => format!("Applied the plan to {}.", files(self.files_applied)),
+        };
+        let further = [
+            (
+                self.files_published,
+                format!("Published {}.", files(self.files_published)),
+            ),
+            (
+                self.bytes_vacuumed,
+                format!("Vacuumed {}.", size(self.bytes_vacuumed as f64)),
+            ),
+            (
+                self.files_to_publish,
+                format!(
+                    "Staged, with the originals untouched and still billed: {}. A later run with --apply publishes them; until then scope_rollback undoes it.",
+                    files(self.files_to_publish)
+                ),
+            ),
+            (
+                self.bytes_to_vacuum,
+                format!(
+                    "A later run with --apply vacuums {}.",
+                    size(self.bytes_to_vacuum as f64)
+                ),
+            ),
+        ];
+        let further = further
+            .into_iter()
+            .filter(|(count, _)| *count > 0)
+            .map(|(_, line)| line);
+        [verdict].into_iter().chain(further).collect()
+    }
+}
+
+/// The changes that save most, or without any, why the dearest files stay.
+fn changes(rows: &[Row]) -> Vec<String> {
+    let has_changes = rows.iter().any(Row::is_change);
+    let mut kinds: BTreeMap<_, Vec<&Row>> = BTreeMap::new();
+    for row in rows.iter().filter(|row| row.is_change() == has_changes) {
+        kinds
+            .entry((&row.table_name, &row.action, &row.codec, &row.tier))
+            .or_default()
+            .push(row);
+    }
+    let mut kinds = Vec::from_iter(
+        kinds
+            .into_values()
+            .map(|rows| (Totals::of(rows.iter().copied()), rows[0])),
+    );
+    let weight = |totals: &Totals| {
+        totals.monthly_before
+            - if has_changes {
+                totals.monthly_after
+            } else {
+                0.0
+            }
+    };
+    kinds.sort_by(|a, b| weight(&b.0).total_cmp(&weight(&a.0)));
+    let line = |(totals, row): &(Totals, &Row)| {
+        let effect = match has_changes {
+            true => format!("saves {} a month", dollars(weight(totals))),
+            false => row
+                .reason
+                .split("; ")
+                .next()
+                .unwrap_or_default()
+                .to_string(),
+        };
+        let files = counted(totals.files, "file");
+        format!(
+            "{}: {} {files}, {} on {}: {effect}",
+            row.table_name, row.action, row.codec, row.tier
+        )
+    };
+    let rest = (kinds.len() > SHOWN)
+        .then(|| format!("and {} more, which --report shows", kinds.len() - SHOWN));
+    kinds.iter().take(SHOWN).map(line).chain(rest).collect()
+}

@@ -1,0 +1,191 @@
+//! A plan's rows and their sums, which the summary and the report both show.
+
+use datafusion::error::Result;
+use datafusion_scope::internal;
+use serde::{Deserialize, Serialize};
+
+use crate::shell::{Shell, literal};
+use crate::units::{counted, dollars, size};
+
+#[derive(Deserialize, Serialize)]
+pub struct Row {
+    pub plan_id: String,
+    pub table_name: String,
+    pub files: u64,
+    pub first_file: String,
+    pub action: String,
+    pub tier_before: String,
+    pub tier: String,
+    pub codec: String,
+    pub bytes_before: u64,
+    pub bytes_after: u64,
+    pub monthly_before: f64,
+    pub monthly_after: f64,
+    pub one_off: f64,
+    pub reason: String,
+}
+
+#[derive(Clone, Copy, Default, Serialize)]
+pub struct Totals {
+    pub files: u64,
+    pub files_changed: u64,
+    pub bytes_before: u64,
+    pub bytes_after: u64,
+    pub monthly_before: f64,
+    pub monthly_after: f64,
+    pub one_off: f64,
+    /// `None` if the monthly bill does not fall.
+    pub payback_months: Option<f64>,
+}
+
+#[derive(Deserialize)]
+struct Tier {
+    tier: String,
+    read_per_gb: f64,
+    min_days: f64,
+    offline: bool,
+    prices: String,
+    date: Option<String>,
+    url: Option<String>,
+}
+
+impl Row {
+    pub fn is_change(&self) -> bool {
+        self.action != "keep"
+    }
+}
+
+/// Makes a plan for one table, or with `None` for all. The largest savings come first.
+pub async fn plan(shell: &mut Shell, table: Option<&str>) -> Result<Vec<Row>> {
+    let (months, table) = (
+        shell.horizon_months(),
+        table.map(literal).unwrap_or_default(),
+    );
+    let sql = format!(
+        "SELECT plan_id, table_name, files, first_file, action, tier_before, tier, codec, bytes_before, bytes_after, reason, \
+         cost_before / {months:?} AS monthly_before, (cost_after - move_cost) / {months:?} AS monthly_after, \
+         move_cost AS one_off FROM scope_plan({table}) ORDER BY cost_before - cost_after DESC, cost_before DESC"
+    );
+    shell.rows(&sql).await
+}
+
+impl Totals {
+    pub fn of<'a>(rows: impl IntoIterator<Item = &'a Row>) -> Self {
+        let mut sum = Self::default();
+        for row in rows {
+            sum.files += row.files;
+            sum.files_changed += if row.is_change() { row.files } else { 0 };
+            sum.bytes_before += row.bytes_before;
+            sum.bytes_after += row.bytes_after;
+            sum.monthly_before += row.monthly_before;
+            sum.monthly_after += row.monthly_after;
+            sum.one_off += row.one_off;
+        }
+        let saving = sum.monthly_before - sum.monthly_after;
+        sum.payback_months = (sum.files_changed > 0 && saving > 0.0).then(|| sum.one_off / saving);
+        sum
+    }
+}
+
+/// What the dollars rest on, and what could make them wrong. `tables` are names with URLs.
+pub async fn cautions(
+    shell: &mut Shell,
+    rows: &[Row],
+    tables: &[(String, String)],
+) -> Result<Vec<String>> {
+    let provider_of = |url: &str| {
+        url.split_once("://")
+            .and_then(|(scheme, _)| internal::provider(scheme))
+    };
+    let mut cautions = Vec::new();
+    for provider in
+        std::collections::BTreeSet::from_iter(tables.iter().map(|(_, url)| provider_of(url)))
+    {
+        let own = tables
+            .iter()
+            .filter(|(_, url)| provider_of(url) == provider);
+        let own = std::collections::HashSet::<&String>::from_iter(own.map(|(name, _)| name));
+        let changes = Vec::from_iter(
+            rows.iter()
+                .filter(|row| row.is_change() && own.contains(&row.table_name)),
+        );
+        let book = shell
+            .setting("prices")
+            .or(provider.map(str::to_string))
+            .unwrap_or("aws".into());
+        let tiers: Vec<Tier> = shell
+            .rows(&format!(
+                "SELECT * FROM scope_tiers(prices => {})",
+                literal(&book)
+            ))
+            .await?;
+        if let Some(Tier { prices, date, .. }) = tiers.first() {
+            let date = date
+                .as_ref()
+                .map(|date| format!(" of {date}"))
+                .unwrap_or_default();
+            cautions.push(match provider.is_some() || tiers.iter().any(|tier| tier.url.is_some()) {
+                true => format!("Dollars are at the '{prices}' prices{date}, without discounts or egress."),
+                false => format!(
+                    "Dollars are simulated, at the '{prices}' prices{date}: the files are not on a cloud, \
+                     so a change of tier is only recorded."
+                ),
+            });
+        }
+        cautions.extend(tiers.iter().filter_map(|tier| tier.caution(&changes)));
+    }
+    let says = |words: &str| rows.iter().any(|row| row.reason.contains(words));
+    let renames = |row: &Row| {
+        ["merges ", "sorts "].iter().any(|verb| {
+            row.reason
+                .split(';')
+                .next()
+                .is_some_and(|verdict| verdict.contains(verb))
+        })
+    };
+    if says("the log is empty") {
+        cautions.push("A table without logged reads is priced as if nobody read it.".into());
+    }
+    let clause = |start: &str| {
+        rows.iter()
+            .flat_map(|row| row.reason.split("; "))
+            .find(|clause| clause.starts_with(start))
+    };
+    cautions.extend(clause("the saving needs").map(|need| format!("For some files, {need}.")));
+    cautions.extend(clause("colder tiers need").map(|need| format!("For some files, {need}.")));
+    if says("merging them first") {
+        cautions.push("Merging small files would save more: --set compact=true.".into());
+    }
+    if rows.iter().filter(|row| row.is_change()).any(renames) {
+        cautions.push("Merged and sorted files get new names, and other engines see their rows twice during the publish.".into());
+    }
+    Ok(cautions)
+}
+
+impl Tier {
+    fn caution(&self, changes: &[&Row]) -> Option<String> {
+        let entering = Totals::of(changes.iter().copied().filter(|row| row.tier == self.tier));
+        let bytes = entering.bytes_after as f64;
+        let terms = [
+            (self.read_per_gb > 0.0).then(|| {
+                format!(
+                    "each unforeseen read of it all costs {}",
+                    dollars(self.read_per_gb * bytes / f64::from(1 << 30))
+                )
+            }),
+            (self.min_days > 0.0)
+                .then(|| format!("files are billed for at least {} days", self.min_days)),
+            self.offline
+                .then(|| "nothing can be read until it is restored".to_string()),
+        ];
+        let terms = Vec::from_iter(terms.into_iter().flatten()).join(", and ");
+        (entering.files > 0 && !terms.is_empty()).then(|| {
+            format!(
+                "{} takes {} in {}: {terms}.",
+                self.tier,
+                size(bytes),
+                counted(entering.files, "file")
+            )
+        })
+    }
+}

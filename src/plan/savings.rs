@@ -1,0 +1,64 @@
+//! Holds what an applied plan predicted against the bill of the same files now.
+
+use std::collections::{HashMap, HashSet};
+
+use super::Study;
+use super::quote::Choice;
+use super::stored::TablePlan;
+use crate::clock::Millis;
+
+/// In dollars a month, but for `one_off`. It covers the files that are still as the apply left them.
+#[derive(Default)]
+pub(crate) struct Savings {
+    pub files: usize,
+    /// Those that have been changed or deleted since, and are left out.
+    pub files_gone: usize,
+    pub files_staged: usize,
+    pub before: f64,
+    pub predicted: f64,
+    pub metered: f64,
+    pub one_off: f64,
+}
+
+/// `applies` are the times and plans of one table's applies, the latest first.
+pub(crate) fn savings(study: &Study, applies: &[(Millis, TablePlan)]) -> Vec<Savings> {
+    let (files, pricing) = (&study.inventory.files, &study.pricing);
+    let positions: HashMap<&str, usize> = files
+        .iter()
+        .map(|file| file.name.as_ref())
+        .zip(0..)
+        .collect();
+    let monthly = |file: &usize| {
+        let mut subject = study.subject(*file, None);
+        subject.parts[0].tier = study.tiering.present_tier(&pricing.book, &files[*file]);
+        let quote = subject.quote(pricing, &Choice::keeping(&subject.parts[0]));
+        quote.unwrap_or_default().cost.total() / pricing.horizon_months
+    };
+    let mut taken = HashSet::new();
+    let of_apply = |(at, plan): &(Millis, TablePlan)| {
+        let mut savings = Savings::default();
+        for step in &plan.steps {
+            let more = step.sorting.iter().flat_map(|sorting| &sorting.more_names);
+            let names = Vec::from_iter(more.map(String::as_str).chain([step.name.as_ref()]));
+            let unchanged = |name: &&str| {
+                let file = *positions.get(name)?;
+                (files[file].facts.arrived_at <= *at && taken.insert(file)).then_some(file)
+            };
+            let made = Vec::from_iter(names.iter().filter_map(unchanged));
+            match step.forecast.filter(|_| made.len() == names.len()) {
+                Some([before, after, one_off]) => {
+                    savings.files += made.len();
+                    savings.files_staged +=
+                        made.iter().filter(|file| files[**file].is_staged()).count();
+                    savings.before += f64::from(before);
+                    savings.predicted += f64::from(after);
+                    savings.one_off += f64::from(one_off);
+                    savings.metered += made.iter().map(monthly).sum::<f64>();
+                }
+                None => savings.files_gone += names.len(),
+            }
+        }
+        savings
+    };
+    applies.iter().map(of_apply).collect()
+}

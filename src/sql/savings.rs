@@ -1,0 +1,106 @@
+//! `scope_savings`.
+
+use super::context::Context;
+use super::function::{BILLING, Function};
+use super::rows::Kind::{Count, Number, Text, Time};
+use super::rows::{Rows, row};
+use crate::error::Result;
+use crate::lake::layout::Action;
+use crate::lake::{Lake, Location};
+use crate::plan::stored::{Plan, TablePlan};
+use crate::plan::{Savings, savings};
+use crate::tasks::blocking;
+
+/// Each apply's whole plan is read.
+const LATEST_APPLIES: usize = 12;
+
+pub(super) const FUNCTIONS: &[Function] = &[Function {
+    name: "scope_savings",
+    planning: BILLING,
+    columns: &[
+        ("table_name", Text),
+        ("at", Time),
+        ("plan_id", Text),
+        ("files", Count),
+        ("monthly_before", Number),
+        ("predicted_saving", Number),
+        ("metered_saving", Number),
+        ("move_cost", Number),
+        ("note", Text),
+    ],
+    run: |context, rows| Box::pin(run(context, rows)),
+    ..Function::OF_TABLE
+}];
+
+async fn run(context: &Context, rows: &mut Rows) -> Result<()> {
+    for study in context.studies(&context.options.for_billing()).await?.0 {
+        let (ids, applies): (Vec<_>, Vec<_>) = applies(context.lake(), &study.inventory.table.root)
+            .await?
+            .into_iter()
+            .unzip();
+        let (all, study, applies) =
+            blocking(move || (savings(&study, &applies), study, applies)).await?;
+        for ((id, (at, plan)), savings) in ids.iter().zip(&applies).zip(all) {
+            let is_comparable = plan.prices.as_ref() == Some(&study.pricing.book.name);
+            let has_files = savings.files > 0;
+            row!(
+                rows,
+                &study.inventory.table.name,
+                *at,
+                id,
+                savings.files,
+                has_files.then_some(savings.before),
+                has_files.then_some(savings.before - savings.predicted),
+                (has_files && is_comparable).then_some(savings.before - savings.metered),
+                has_files.then_some(savings.one_off),
+                note(&savings, plan, is_comparable),
+            );
+        }
+    }
+    Ok(())
+}
+
+/// The applies that have not been rolled back, the latest first.
+async fn applies(lake: &Lake, root: &Location) -> Result<Vec<(String, (i64, TablePlan))>> {
+    let mut number = lake.head(root).await?.map_or(0, |head| head.number);
+    let mut applies = Vec::new();
+    while number > 0 && applies.len() < LATEST_APPLIES {
+        let snapshot = lake.snapshot(root, number).await?;
+        number -= 1;
+        if snapshot.action == Action::Rollback {
+            number = snapshot.returns_to.unwrap_or(number).min(number);
+        }
+        let Some(id) = snapshot
+            .plan_id
+            .filter(|_| snapshot.action == Action::Apply)
+        else {
+            continue;
+        };
+        let tables = Plan::find(lake, &id)
+            .await?
+            .into_iter()
+            .flat_map(|plan| plan.tables);
+        let own = tables.filter(|table| table.root == *root && !table.steps.is_empty());
+        applies.extend(own.take(1).map(|table| (id.clone(), (snapshot.at, table))));
+    }
+    Ok(applies)
+}
+
+fn note(savings: &Savings, plan: &TablePlan, is_comparable: bool) -> Option<String> {
+    let Some(prices) = &plan.prices else {
+        return Some("its plan holds no forecast".to_string());
+    };
+    let notes = [
+        (!is_comparable)
+            .then(|| format!("it was planned with the price book '{prices}'; pass that as prices")),
+        (savings.files_staged > 0)
+            .then(|| "the originals are billed too until scope_publish".to_string()),
+        (savings.files_gone > 0).then(|| {
+            format!(
+                "changed or deleted since, and left out: {} of its files",
+                savings.files_gone
+            )
+        }),
+    ];
+    Some(Vec::from_iter(notes.into_iter().flatten()).join("; ")).filter(|note| !note.is_empty())
+}
