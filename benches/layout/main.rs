@@ -216,7 +216,7 @@ async fn headline(label: &str, tables: &Path, queries: &[String], days: u32) -> 
         format!("prices => 'aws', horizon_months => 6, log_days => {days}"),
         Vec::new(),
     );
-    for policy in [baseline, "encodings => 'default'"] {
+    for policy in [baseline, "encodings => 'default'", "encodings => 'all'"] {
         let lake = Lake::copy_of(tables).await?;
         lake.meter(queries, &terms).await?;
         let (forecast, one_off) = lake.optimise(&format!("{terms}, {policy}")).await?;

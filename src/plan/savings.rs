@@ -16,7 +16,10 @@ pub(crate) struct Savings {
     pub files_staged: usize,
     pub before: f64,
     pub predicted: f64,
+    /// With the old files priced at today's rate of reads, as the new ones are.
     pub metered: f64,
+    pub queries_planned: f64,
+    pub queries_now: f64,
     pub one_off: f64,
 }
 
@@ -32,7 +35,11 @@ pub(crate) fn savings(study: &Study, applies: &[(Millis, TablePlan)]) -> Vec<Sav
         let mut subject = study.subject(*file, None);
         subject.parts[0].tier = study.tiering.present_tier(&pricing.book, &files[*file]);
         let quote = subject.quote(pricing, &Choice::keeping(&subject.parts[0]));
-        quote.unwrap_or_default().cost.total() / pricing.horizon_months
+        [
+            quote.unwrap_or_default().cost.total(),
+            subject.demand.queries,
+        ]
+        .map(|sum| sum / pricing.horizon_months)
     };
     let mut taken = HashSet::new();
     let of_apply = |(at, plan): &(Millis, TablePlan)| {
@@ -46,14 +53,29 @@ pub(crate) fn savings(study: &Study, applies: &[(Millis, TablePlan)]) -> Vec<Sav
             };
             let made = Vec::from_iter(names.iter().filter_map(unchanged));
             match step.forecast.filter(|_| made.len() == names.len()) {
-                Some([before, after, one_off]) => {
+                Some(forecast) => {
                     savings.files += made.len();
                     savings.files_staged +=
                         made.iter().filter(|file| files[**file].is_staged()).count();
-                    savings.before += f64::from(before);
-                    savings.predicted += f64::from(after);
-                    savings.one_off += f64::from(one_off);
-                    savings.metered += made.iter().map(monthly).sum::<f64>();
+                    let (cost, queries) = made
+                        .iter()
+                        .map(monthly)
+                        .fold((0.0, 0.0), |(sum, most), [cost, queries]| {
+                            (sum + cost, queries.max(most))
+                        });
+                    let growth = if forecast.queries > 0.0 {
+                        queries / forecast.queries
+                    } else {
+                        1.0
+                    };
+                    let before = forecast.storage_before + forecast.reads_before;
+                    savings.before += before;
+                    savings.predicted += before - forecast.after;
+                    savings.metered +=
+                        forecast.storage_before + forecast.reads_before * growth - cost;
+                    savings.one_off += forecast.one_off;
+                    savings.queries_planned += forecast.queries;
+                    savings.queries_now += queries;
                 }
                 None => savings.files_gone += names.len(),
             }

@@ -6,10 +6,9 @@ use std::sync::Arc;
 use super::compact::new_name;
 use super::groups::{Group, Market, Offer};
 use super::quote::Choice;
-use super::stored::{CopyStep, Input, Step, Tuning};
+use super::stored::{CopyStep, Forecast, Input, Step, Tuning};
 use super::tuner::Tuned;
 use crate::codec::Codec;
-use crate::cost::Cost;
 use crate::lake::annex::Annex;
 
 /// The tunings of a table's plan, each once.
@@ -83,16 +82,15 @@ pub(super) fn steps(
                 .filter(|_| choice.codec == Some(Codec::Tuned))
                 .map(|tuned| tunings.position(tuned)),
             sorting,
-            forecast: forecast(market, group, offer, inputs[0]),
+            forecast: forecast(market, group, offer, inputs),
         }
     };
     let per_step = if group.merges { group.files.len() } else { 1 };
     group.files.chunks(per_step).map(step).collect()
 }
 
-/// That of a merge or sort, or of `file` alone.
-fn forecast(market: &Market, group: &Group, offer: &Offer, file: usize) -> Option<[f32; 3]> {
-    let (pricing, subject) = (&market.study.pricing, &market.subjects[file]);
+fn forecast(market: &Market, group: &Group, offer: &Offer, files: &[usize]) -> Option<Forecast> {
+    let (pricing, subject) = (&market.study.pricing, &market.subjects[files[0]]);
     let cost = |choice: &Choice| Some(subject.quote(pricing, choice)?.cost);
     let (before, after) = match group.merges {
         true => (group.before.cost, offer.quote.cost),
@@ -101,11 +99,15 @@ fn forecast(market: &Market, group: &Group, offer: &Offer, file: usize) -> Optio
             cost(offer.choice.as_ref()?)?,
         ),
     };
-    let monthly = |cost: Cost| (cost.total() - cost.moving) / pricing.horizon_months;
-    let dollars = [monthly(before), monthly(after), after.moving].map(|dollars| dollars as f32);
-    // JSON has no infinity.
-    dollars
+    let months = pricing.horizon_months;
+    let queries = files
         .iter()
-        .all(|dollars| dollars.is_finite())
-        .then_some(dollars)
+        .map(|file| market.subjects[*file].demand.queries);
+    Some(Forecast {
+        storage_before: before.storage / months,
+        reads_before: (before.total() - before.storage) / months,
+        after: (after.total() - after.moving) / months,
+        one_off: after.moving,
+        queries: queries.fold(0.0, f64::max) / months,
+    })
 }

@@ -96,9 +96,48 @@ pub(crate) struct Step {
     pub tuning: Option<usize>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sorting: Option<Box<Sorting>>,
-    /// The dollars a month before and after, and the one-off cost.
     #[serde(default)]
-    pub forecast: Option<[f32; 3]>,
+    pub forecast: Option<Forecast>,
+}
+
+/// What a step was expected to do, for a month. Stored as an array, since a plan may hold millions.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(from = "[f32; 5]", into = "[f32; 5]")]
+pub(crate) struct Forecast {
+    pub storage_before: f64,
+    /// With decompression.
+    pub reads_before: f64,
+    pub after: f64,
+    pub one_off: f64,
+    /// Of the file that is read most.
+    pub queries: f64,
+}
+
+impl From<[f32; 5]> for Forecast {
+    fn from(figures: [f32; 5]) -> Self {
+        let [storage_before, reads_before, after, one_off, queries] = figures.map(f64::from);
+        Self {
+            storage_before,
+            reads_before,
+            after,
+            one_off,
+            queries,
+        }
+    }
+}
+
+impl From<Forecast> for [f32; 5] {
+    fn from(f: Forecast) -> Self {
+        // JSON has no infinity.
+        [
+            f.storage_before,
+            f.reads_before,
+            f.after,
+            f.one_off,
+            f.queries,
+        ]
+        .map(|figure| (figure as f32).min(f32::MAX))
+    }
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -13,6 +13,7 @@ use crate::tasks::blocking;
 
 /// Each apply's whole plan is read.
 const LATEST_APPLIES: usize = 12;
+const NOTABLE_CHANGE: f64 = 0.25;
 
 pub(super) const FUNCTIONS: &[Function] = &[Function {
     name: "scope_savings",
@@ -50,8 +51,8 @@ async fn run(context: &Context, rows: &mut Rows) -> Result<()> {
                 id,
                 savings.files,
                 has_files.then_some(savings.before),
-                has_files.then_some(savings.before - savings.predicted),
-                (has_files && is_comparable).then_some(savings.before - savings.metered),
+                has_files.then_some(savings.predicted),
+                (has_files && is_comparable).then_some(savings.metered),
                 has_files.then_some(savings.one_off),
                 note(&savings, plan, is_comparable),
             );
@@ -90,7 +91,11 @@ fn note(savings: &Savings, plan: &TablePlan, is_comparable: bool) -> Option<Stri
     let Some(prices) = &plan.prices else {
         return Some("its plan holds no forecast".to_string());
     };
+    let (planned, now) = (savings.queries_planned, savings.queries_now);
     let notes = [
+        ((now - planned).abs() > NOTABLE_CHANGE * planned).then(|| {
+            format!("its files have {now:.1} reads a month, and were planned for {planned:.1}")
+        }),
         (!is_comparable)
             .then(|| format!("it was planned with the price book '{prices}'; pass that as prices")),
         (savings.files_staged > 0)

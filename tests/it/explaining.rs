@@ -97,8 +97,9 @@ async fn savings_are_metered_on_the_files_that_an_apply_left() {
     session
         .run_all(&[
             "SET scope.log_days = 30",
+            "SET scope.compute_per_s = 0",
             "SET scope.tiers = 'STANDARD'",
-            "SELECT max(note) FROM t",
+            "SELECT sum(length(note)) FROM t",
         ])
         .await;
     let monthly_bill = "SELECT sum(total_cost) / 6 FROM scope_bill()";
@@ -127,9 +128,14 @@ async fn savings_are_metered_on_the_files_that_an_apply_left() {
     assert!((ratio("metered_saving").await - 1.0).abs() < 1e-4);
     assert!((ratio("predicted_saving").await - 1.0).abs() < 0.05);
 
-    // More reads than were planned for eat into the saving, and new files play no part.
-    session.run_all(&["SELECT max(note) FROM t"; 3]).await;
-    assert!(ratio("metered_saving").await < 0.9);
+    // The old files would have had these reads too, at as many requests.
+    session.run_all(&["SELECT sum(length(note)) FROM t"; 3]).await;
+    assert!((0.7..1.3).contains(&ratio("metered_saving").await));
+    assert_eq!(
+        session.one("SELECT note FROM scope_savings()").await,
+        "its files have 16.0 reads a month, and were planned for 4.0"
+    );
+    session.run("SET scope.log_days = 120").await;
     world.skip_hours(1.0);
     world.put("t/new.parquet", data::parquet(-9..0)).await;
     world.delete("t/00.parquet").await;

@@ -58,7 +58,7 @@ async fn two_tables() -> World {
 async fn nothing_changes_without_apply_and_repeated_runs_agree() {
     let world = two_tables().await;
     let files = world.files("data").await;
-    let arguments = ["--workload", "queries.sql", "--workload-days", "1"];
+    let arguments = ["--workload", "queries.sql"];
     let (first, second) = (optimize(&world, &arguments), optimize(&world, &arguments));
     assert_eq!(world.files("data").await, files);
     assert_eq!(
@@ -137,10 +137,16 @@ async fn failures_and_warnings_have_their_exit_codes() {
             "file,date,reads\na.parquet,2025-01-15,3\na.parquet,never,1\n",
         )
         .await;
+    world
+        .put(
+            "other.csv",
+            "file,date,reads\ns3://other/q.parquet,2025-01-15,3\n",
+        )
+        .await;
     for (arguments, expected, words) in [
         (&["missing"][..], 1, "missing: No such file"),
         (&["."], 1, "--lake"),
-        (&["data", "--stored-as", "csv"], 1, "no Csv files"),
+        (&["data", "--stored-as", "csv"], 1, "no .csv files"),
         (
             &["data", "--set", "horizon=1"],
             1,
@@ -156,6 +162,8 @@ async fn failures_and_warnings_have_their_exit_codes() {
             1,
             "scope_vacuum changes data",
         ),
+        (&["data", "--stored-as", "csv", "--apply"], 1, "--exclusive"),
+        (&["data", "--import", "other.csv"], 3, "no record is about"),
         (&["data", "--min-saving", "lots"], 2, "--min-saving"),
         (
             &["data/User [list]", "--import", "history.csv"],
@@ -170,6 +178,34 @@ async fn failures_and_warnings_have_their_exit_codes() {
         );
     }
     assert_eq!(world.files("data").await, files);
+}
+
+#[tokio::test]
+async fn every_run_finds_the_same_tables_and_a_damaged_one_stops_no_other() {
+    let world = two_tables().await;
+    world.put("data/top.parquet", data::parquet(0..1000)).await;
+    assert_eq!(optimize(&world, &["--apply"])["files_to_publish"], 4);
+    let again = optimize(&world, &[]);
+    assert_eq!([&again["files"], &again["files_to_publish"]], [4, 4]);
+    world
+        .put("data/broken/a.parquet", "not Parquet at all")
+        .await;
+    let (code, text) = run(
+        &world,
+        &[
+            "optimize",
+            "data",
+            "--apply",
+            "--retain-hours",
+            "0",
+            "--set",
+            "prices=paper",
+        ],
+    );
+    assert!(
+        code == 3 && text.contains("table 'broken'") && text.contains("Published"),
+        "{text}"
+    );
 }
 
 #[cfg(unix)]

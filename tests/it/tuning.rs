@@ -42,7 +42,7 @@ async fn cold_files_are_tuned_by_default_as_predicted_and_only_once() {
     let predicted = session
         .number(&format!("SELECT sum(bytes_after) FROM scope_plan({COLD})"))
         .await;
-    let whole = world.rewound();
+    let whole = World::with_files(3, 20_000).await;
     whole
         .session()
         .await

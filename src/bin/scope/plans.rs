@@ -7,6 +7,9 @@ use serde::{Deserialize, Serialize};
 use crate::shell::{Shell, literal};
 use crate::units::{counted, dollars, size};
 
+/// How many tables a caution is given for.
+const MAX_HELD: usize = 5;
+
 #[derive(Deserialize, Serialize)]
 pub struct Row {
     pub plan_id: String,
@@ -52,6 +55,22 @@ struct Tier {
 impl Row {
     pub fn is_change(&self) -> bool {
         self.action != "keep"
+    }
+
+    /// The action, or which kind of rewrite it is if that gives up the files' names.
+    pub fn verb(&self) -> &str {
+        let verdict = self
+            .reason
+            .split(';')
+            .next()
+            .filter(|_| self.action == "rewrite")
+            .unwrap_or_default();
+        let kind = ["merge", "sort"].into_iter().find(|verb| {
+            verdict
+                .split(", ")
+                .any(|part| part.starts_with(&format!("{verb}s ")))
+        });
+        kind.unwrap_or(&self.action)
     }
 }
 
@@ -135,14 +154,6 @@ pub async fn cautions(
         cautions.extend(tiers.iter().filter_map(|tier| tier.caution(&changes)));
     }
     let says = |words: &str| rows.iter().any(|row| row.reason.contains(words));
-    let renames = |row: &Row| {
-        ["merges ", "sorts "].iter().any(|verb| {
-            row.reason
-                .split(';')
-                .next()
-                .is_some_and(|verdict| verdict.contains(verb))
-        })
-    };
     if says("the log is empty") {
         cautions.push("A table without logged reads is priced as if nobody read it.".into());
     }
@@ -153,11 +164,25 @@ pub async fn cautions(
     };
     cautions.extend(clause("the saving needs").map(|need| format!("For some files, {need}.")));
     cautions.extend(clause("colder tiers need").map(|need| format!("For some files, {need}.")));
+    let held = rows.iter().filter_map(|row| {
+        Some((
+            row,
+            row.reason.split("; ").find(|clause| {
+                clause.contains(" left alone: ") || clause.starts_with("not rewritten: ")
+            })?,
+        ))
+    });
+    let held = std::collections::BTreeMap::from_iter(held.map(|(row, why)| (&row.table_name, why)));
+    cautions.extend(
+        held.iter()
+            .take(MAX_HELD)
+            .map(|(table, why)| format!("In {table}, {why}.")),
+    );
     if says("merging them first") {
-        cautions.push("Merging small files would save more: --set compact=true.".into());
+        cautions.push("Merging the small files of each folder would save more. If nothing needs them apart: --set compact=true.".into());
     }
-    if rows.iter().filter(|row| row.is_change()).any(renames) {
-        cautions.push("Merged and sorted files get new names, and other engines see their rows twice during the publish.".into());
+    if rows.iter().any(|row| row.verb() != row.action) {
+        cautions.push("A merge or sort mixes the files of a folder for good, under new names. Other engines see their rows twice during the publish.".into());
     }
     Ok(cautions)
 }

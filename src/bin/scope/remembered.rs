@@ -1,7 +1,7 @@
 //! External tables that outlive the shell. Each is stored as the statement that creates it, and
 //! is created again when a statement first needs it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use datafusion::common::{TableReference, exec_err, plan_err};
@@ -36,6 +36,7 @@ pub struct Remembered {
     clouds: Arc<Clouds>,
     /// The definitions that this session has not yet run, by table.
     dormant: BTreeMap<TableReference, String>,
+    warnings: BTreeSet<String>,
 }
 
 /// What a statement means for the remembered tables.
@@ -53,6 +54,7 @@ impl Remembered {
         Ok(Self {
             scope: scope.clone(),
             clouds: Arc::clone(clouds),
+            warnings: BTreeSet::new(),
             dormant: definitions
                 .map(|(name, sql)| (TableReference::parse_str(&name), sql))
                 .collect(),
@@ -127,7 +129,9 @@ impl Remembered {
                     if is_named {
                         return exec_err!("{problem}");
                     }
-                    eprintln!("Warning: {problem}");
+                    if self.warnings.insert(problem.clone()) {
+                        eprintln!("Warning: {problem}");
+                    }
                 }
             }
         }

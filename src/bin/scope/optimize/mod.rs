@@ -6,6 +6,7 @@ mod tables;
 use std::path::PathBuf;
 
 use clap::Args;
+use datafusion::common::exec_err;
 use datafusion::error::Result;
 use serde::Deserialize;
 
@@ -18,7 +19,7 @@ use tables::{Format, Table};
 
 #[derive(Args)]
 #[command(
-    after_help = "Exit codes: 0 done, 1 failed, 2 wrong arguments, 3 done with warnings, 130 interrupted."
+    after_help = "Exit codes: 0 done, 1 failed, 2 wrong flags, 3 done with warnings, 130 interrupted."
 )]
 pub struct Arguments {
     /// A table's folder, or a folder of such folders: a path, or an s3://, az:// or gs:// URL
@@ -29,7 +30,7 @@ pub struct Arguments {
     /// Run the queries in this file first, and log what they read. Tables have their folders' names
     #[arg(long, value_name = "FILE")]
     workload: Option<PathBuf>,
-    /// State that those queries are all the reads of this many days
+    /// State that those queries are all the reads of this many days, which allows colder tiers
     #[arg(
         long,
         value_name = "DAYS",
@@ -40,6 +41,9 @@ pub struct Arguments {
     /// Import the access logs, inventory or history at this path or URL first
     #[arg(long, value_name = "URL")]
     import: Vec<String>,
+    /// What those files hold, where their names do not tell: s3_access_log, azure_log, gcs_usage_log, …
+    #[arg(long, value_name = "FORMAT", requires = "import")]
+    import_format: Option<String>,
     /// A planning argument, such as horizon_months=12 or compact=true
     #[arg(long, value_name = "NAME=VALUE", value_parser = crate::setting)]
     set: Vec<(String, String)>,
@@ -104,25 +108,45 @@ pub async fn run(shell: &mut Shell, arguments: Arguments) -> Result<Exit> {
         .as_deref()
         .map(script::read)
         .transpose()?;
-    if let Some(days) = arguments.workload_days {
+    if arguments.apply && arguments.stored_as != Format::Parquet && !arguments.exclusive {
+        return exec_err!(
+            "only this extension reads compressed text by its old name; if no other program needs the files, add --exclusive"
+        );
+    }
+    if workload.is_some() && arguments.import.is_empty() {
         // Earlier runs of the same queries are in the log too.
         shell.set("since", &chrono::Utc::now().to_rfc3339())?;
+    }
+    if let Some(days) = arguments.workload_days {
         shell.set("log_days", &days.to_string())?;
     }
     arguments
         .set
         .iter()
         .try_for_each(|(name, value)| shell.set(name, value))?;
-    let tables = tables::register(shell, &arguments.location, arguments.stored_as).await?;
+    let (tables, failures) =
+        tables::register(shell, &arguments.location, arguments.stored_as).await?;
     let mut summary = Summary {
         horizon_months: shell.horizon_months(),
+        warnings: failures.into_iter().collect(),
+        workload_days: arguments
+            .workload_days
+            .or(shell.setting("since").map(|_| 1.0)),
         ..Summary::default()
     };
     for url in &arguments.import {
-        import(shell, url, &tables, &mut summary).await?;
+        import(
+            shell,
+            (url, arguments.import_format.as_deref()),
+            &tables,
+            &mut summary,
+        )
+        .await?;
     }
     if arguments.apply {
         settle(shell, &tables, &arguments, &mut summary).await?;
+    } else {
+        summary.files_to_publish = staged_files(shell, &tables).await?;
     }
     if let Some(workload) = workload {
         summary.queries = shell.replay(&workload).await?;
@@ -147,7 +171,7 @@ pub async fn run(shell: &mut Shell, arguments: Arguments) -> Result<Exit> {
 
 async fn import(
     shell: &mut Shell,
-    url: &str,
+    (url, format): (&str, Option<&str>),
     tables: &[Table],
     summary: &mut Summary,
 ) -> Result<()> {
@@ -156,19 +180,26 @@ async fn import(
         url: String,
         accepted: u64,
         bad: u64,
+        unmatched: u64,
         detail: Option<String>,
     }
     let table = match tables {
         [only] => format!(", table => {}", literal(&only.name)),
         _ => String::new(),
     };
-    for file in shell
-        .rows::<Imported>(&format!(
-            "SELECT * FROM scope_import({}{table})",
+    let format = format.map_or("NULL".to_string(), literal);
+    let files: Vec<Imported> = shell
+        .rows(&format!(
+            "SELECT * FROM scope_import({}, {format}{table})",
             literal(url)
         ))
-        .await?
+        .await?;
+    if files.iter().any(|file| file.unmatched > 0)
+        && files.iter().all(|file| file.unmatched >= file.accepted)
     {
+        summary.warn(format!("{url}: no record is about a file of these tables"));
+    }
+    for file in files {
         summary.imported_records += file.accepted;
         if file.bad > 0 {
             summary.warn(format!(
@@ -245,6 +276,24 @@ async fn apply(shell: &mut Shell, summary: &mut Summary) -> Result<()> {
         }
     }
     Ok(())
+}
+
+async fn staged_files(shell: &mut Shell, tables: &[Table]) -> Result<u64> {
+    #[derive(Deserialize)]
+    struct Snapshot {
+        staged_files: u64,
+    }
+    let mut files = 0;
+    for table in tables {
+        let history: Vec<Snapshot> = shell
+            .rows(&format!(
+                "SELECT * FROM scope_history({}) ORDER BY snapshot",
+                literal(&table.name)
+            ))
+            .await?;
+        files += history.last().map_or(0, |snapshot| snapshot.staged_files);
+    }
+    Ok(files)
 }
 
 /// Publishes and vacuums what is due.

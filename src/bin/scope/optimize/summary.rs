@@ -29,6 +29,8 @@ pub struct Summary {
     pub totals: Totals,
     pub tables: Vec<TableSummary>,
     pub queries: u64,
+    /// The period that the workload stands for, unless it is one part of the reads.
+    pub workload_days: Option<f64>,
     pub imported_records: u64,
     pub files_applied: u64,
     pub files_published: u64,
@@ -101,8 +103,14 @@ impl Summary {
             names.join(", "),
             counted(files, "file")
         )];
+        let every = match self.workload_days {
+            Some(1.0) => ", priced as daily".to_string(),
+            Some(days) => format!(", priced as repeating every {days} days"),
+            None => String::new(),
+        };
         let evidence = [
-            (self.queries > 0).then(|| format!("{} run", counted(self.queries, "statement"))),
+            (self.queries > 0)
+                .then(|| format!("{} run{every}", counted(self.queries, "statement"))),
             (self.imported_records > 0)
                 .then(|| format!("{} imported", counted(self.imported_records, "record"))),
         ];
@@ -147,7 +155,10 @@ impl Summary {
             Outcome::BelowMinimum => {
                 "The saving is below --min-saving, so the plan was not applied.".to_string()
             }
-            Outcome::Planned => "No file was changed. Add --apply to carry this out.".to_string(),
+            Outcome::Planned => {
+                "No file was changed. Add --apply to the same command to carry this out."
+                    .to_string()
+            }
             Outcome::Applied => format!("Applied the plan to {}.", files(self.files_applied)),
         };
         let further = [
@@ -188,7 +199,7 @@ fn changes(rows: &[Row]) -> Vec<String> {
     let mut kinds: BTreeMap<_, Vec<&Row>> = BTreeMap::new();
     for row in rows.iter().filter(|row| row.is_change() == has_changes) {
         kinds
-            .entry((&row.table_name, &row.action, &row.codec, &row.tier))
+            .entry((&row.table_name, row.verb(), &row.codec, &row.tier))
             .or_default()
             .push(row);
     }
@@ -219,7 +230,10 @@ fn changes(rows: &[Row]) -> Vec<String> {
         let files = counted(totals.files, "file");
         format!(
             "{}: {} {files}, {} on {}: {effect}",
-            row.table_name, row.action, row.codec, row.tier
+            row.table_name,
+            row.verb(),
+            row.codec,
+            row.tier
         )
     };
     let rest = (kinds.len() > SHOWN)

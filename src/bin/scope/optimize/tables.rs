@@ -16,7 +16,7 @@ use crate::shell::{Shell, identifier, literal};
 /// More than this is one table in folders by date, or the wrong folder.
 const MAX_TABLES: usize = 200;
 
-#[derive(Clone, Copy, Debug, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 pub enum Format {
     Parquet,
     Csv,
@@ -25,15 +25,13 @@ pub enum Format {
 
 impl Format {
     fn has(self, file: &str) -> bool {
-        let endings: &[&str] = match self {
-            Self::Parquet => &["parquet", "parq", "pq"],
-            Self::Csv => &["csv"],
-            Self::Json => &["json", "jsonl", "ndjson"],
-        };
         let plain = file.rsplit_once(".scope.").map_or(file, |(plain, _)| plain);
-        plain
-            .rsplit_once('.')
-            .is_some_and(|(_, ending)| endings.contains(&ending.to_lowercase().as_str()))
+        plain.ends_with(&self.ending())
+    }
+
+    /// The only one that DataFusion reads in a folder.
+    fn ending(self) -> String {
+        format!(".{self:?}").to_lowercase()
     }
 }
 
@@ -44,8 +42,12 @@ pub struct Table {
 }
 
 /// Each folder with files is a table, along with its Hive partitions. A definition that the lake
-/// has for the folder goes first.
-pub async fn register(shell: &mut Shell, location: &str, format: Format) -> Result<Vec<Table>> {
+/// has for the folder goes first. It also says why any folder could not be made a table.
+pub async fn register(
+    shell: &mut Shell,
+    location: &str,
+    format: Format,
+) -> Result<(Vec<Table>, Vec<String>)> {
     let top = url_of(location, format)?;
     internal::check_location(&shell.scope, &ListingTableUrl::parse(&top)?)?;
     let definitions = internal::definitions(&shell.scope).await?;
@@ -59,11 +61,33 @@ pub async fn register(shell: &mut Shell, location: &str, format: Format) -> Resu
             _ => name.to_string(),
         })
     };
-    let folders = match known(&top).is_some() || !top.path().ends_with('/') {
-        true => BTreeSet::from([Vec::new()]),
-        false => folders(shell, &top, format).await?,
+    let is_folder = top.path().ends_with('/');
+    let mut folders = if is_folder {
+        folders(shell, &top, format).await?
+    } else {
+        BTreeSet::new()
     };
-    let (mut tables, mut names) = (Vec::new(), HashSet::new());
+    folders.extend((!is_folder || known(&top).is_some()).then(Vec::new));
+    match folders.len() {
+        0 => {
+            return exec_err!(
+                "{top} holds no {} files; --stored-as names another format",
+                format.ending()
+            );
+        }
+        1..=MAX_TABLES => {}
+        count => {
+            return exec_err!(
+                "{top} holds {count} folders of files, and each would be a table; name one that holds at most {MAX_TABLES}"
+            );
+        }
+    }
+    let taken = HashSet::<String>::from_iter(
+        definitions
+            .keys()
+            .map(|name| TableReference::parse_str(name).table().into()),
+    );
+    let (mut tables, mut names, mut failures) = (Vec::new(), HashSet::new(), Vec::new());
     for folder in folders {
         let mut url = top.clone();
         if let (false, Ok(mut path)) = (folder.is_empty(), url.path_segments_mut()) {
@@ -84,13 +108,20 @@ pub async fn register(shell: &mut Shell, location: &str, format: Format) -> Resu
                     identifier(&name),
                     literal(url.as_str())
                 );
-                let created = shell.run(&create).await;
-                created.map_err(|cause| {
-                    exec_datafusion_err!(
+                // Under another name, a workload's queries would go to the wrong folder.
+                let created = match taken.contains(&name) {
+                    true => {
+                        exec_err!("the lake has that name for another folder; pass another --lake")
+                    }
+                    false => shell.run(&create).await,
+                };
+                if let Err(cause) = created {
+                    failures.push(format!(
                         "cannot make the table '{name}' of {url}: {}",
                         cause.message()
-                    )
-                })?;
+                    ));
+                    continue;
+                }
                 name
             }
         };
@@ -99,7 +130,10 @@ pub async fn register(shell: &mut Shell, location: &str, format: Format) -> Resu
             url: url.into(),
         });
     }
-    Ok(tables)
+    if tables.is_empty() {
+        return exec_err!("{}", failures.join("\n"));
+    }
+    Ok((tables, failures))
 }
 
 /// As a URL, because DataFusion reads `*`, `?` and `[` in a path as a glob.
@@ -149,13 +183,7 @@ async fn folders(shell: &Shell, top: &Url, format: Format) -> Result<BTreeSet<Ve
             ));
         }
     }
-    match folders.len() {
-        0 => exec_err!("{top} holds no {format:?} files; --stored-as names another format"),
-        1..=MAX_TABLES => Ok(folders),
-        count => exec_err!(
-            "{top} holds {count} folders of files, and each would be a table; name one that holds at most {MAX_TABLES}"
-        ),
-    }
+    Ok(folders)
 }
 
 /// A name that SQL takes without quotes.
