@@ -113,7 +113,9 @@ def timed(folder: Path, title: str, sql: str) -> None:
     start = time.perf_counter()
     result = run(folder, sql)
     seconds = time.perf_counter() - start
-    print(f"| {title} | {seconds:.1f} s | {result.peak_bytes >> 20} MB | {result.rows} |", flush=True)
+    print(
+        f"| {title} | {seconds:.1f} s | {result.peak_bytes >> 20} MB | {result.rows} |", flush=True
+    )
 
 
 def measure(folder: Path, files: int) -> None:

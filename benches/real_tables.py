@@ -23,7 +23,9 @@ TABLES = {
 FILES = 24
 QUERIES_PER_TABLE = 150
 ZIPF_EXPONENT = 2.0
-SETTINGS = "prices => 'paper', horizon_months => 5.5, log_days => 7"
+TERMS = "prices => 'paper', horizon_months => 5.5, log_days => 7"
+# As in the paper, a file has one codec.
+SETTINGS = f"{TERMS}, codecs => 'uncompressed, snappy, gzip(6), zstd(3), zstd(9)'"
 
 
 def cut(folder: Path, source: Path, table: str) -> int:
@@ -89,7 +91,7 @@ def main() -> None:
         assert run(folder, ";".join(workload)).rows == answers
         [bill] = run(
             folder,
-            f"SELECT sum(total_cost) AS total FROM scope_bill({SETTINGS}, since => '{since}')",
+            f"SELECT sum(total_cost) AS total FROM scope_bill({TERMS}, since => '{since}')",
         ).rows
         metered = float(bill["total"]) + float(plan["moving"])
         print(f"default ${float(policies[0]['total_cost']):.5f}, plan ${float(plan['total']):.5f}")

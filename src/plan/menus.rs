@@ -1,6 +1,6 @@
 //! Which files of a table are tried column by column. The others borrow from the nearest.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use super::Profiles;
@@ -71,7 +71,16 @@ impl Profiles {
                 menu: Arc::clone(profile.menus.get(&encodings)?),
             })
         };
-        Menus(known.into_iter().filter_map(tried).collect())
+        // Each file searches these, so one stands for all of its kind and size.
+        let mut kinds = HashSet::new();
+        let is_new = |tried: &Tried| {
+            kinds.insert((
+                Arc::clone(&tried.columns),
+                tried.codec.clone(),
+                (2.0 * tried.rows).round() as i64,
+            ))
+        };
+        Menus(known.into_iter().filter_map(tried).filter(is_new).collect())
     }
 
     /// Tries one file of each kind and size among `files`. A file that is too small or too wide to

@@ -38,6 +38,7 @@ pub(crate) fn savings(study: &Study, applies: &[(Millis, TablePlan)]) -> Vec<Sav
         [
             quote.unwrap_or_default().cost.total(),
             subject.demand.queries,
+            subject.demand.requests,
         ]
         .map(|sum| sum / pricing.horizon_months)
     };
@@ -57,17 +58,14 @@ pub(crate) fn savings(study: &Study, applies: &[(Millis, TablePlan)]) -> Vec<Sav
                     savings.files += made.len();
                     savings.files_staged +=
                         made.iter().filter(|file| files[**file].is_staged()).count();
-                    let (cost, queries) = made
-                        .iter()
-                        .map(monthly)
-                        .fold((0.0, 0.0), |(sum, most), [cost, queries]| {
-                            (sum + cost, queries.max(most))
+                    let [cost, queries, requests] =
+                        made.iter().map(monthly).fold([0.0; 3], |all, one| {
+                            [all[0] + one[0], one[1].max(all[1]), one[2].max(all[2])]
                         });
-                    let growth = if forecast.queries > 0.0 {
-                        queries / forecast.queries
-                    } else {
-                        1.0
-                    };
+                    // Footers are read less often than data, so requests may grow more slowly.
+                    let ratio = |now: f64, then: f64| if then > 0.0 { now / then } else { 1.0 };
+                    let growth =
+                        ratio(queries, forecast.queries).min(ratio(requests, forecast.requests));
                     let before = forecast.storage_before + forecast.reads_before;
                     savings.before += before;
                     savings.predicted += before - forecast.after;

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::compact::new_name;
+use super::demand::Demand;
 use super::groups::{Group, Market, Offer};
 use super::quote::Choice;
 use super::stored::{CopyStep, Forecast, Input, Step, Tuning};
@@ -100,14 +101,18 @@ fn forecast(market: &Market, group: &Group, offer: &Offer, files: &[usize]) -> O
         ),
     };
     let months = pricing.horizon_months;
-    let queries = files
-        .iter()
-        .map(|file| market.subjects[*file].demand.queries);
+    let most = |count: fn(&Demand) -> f64| {
+        let counts = files
+            .iter()
+            .map(|file| count(&market.subjects[*file].demand));
+        counts.fold(0.0, f64::max) / months
+    };
     Some(Forecast {
         storage_before: before.storage / months,
         reads_before: (before.total() - before.storage) / months,
         after: (after.total() - after.moving) / months,
         one_off: after.moving,
-        queries: queries.fold(0.0, f64::max) / months,
+        queries: most(|demand| demand.queries),
+        requests: most(|demand| demand.requests),
     })
 }

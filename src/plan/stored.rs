@@ -102,7 +102,7 @@ pub(crate) struct Step {
 
 /// What a step was expected to do, for a month. Stored as an array, since a plan may hold millions.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-#[serde(from = "[f32; 5]", into = "[f32; 5]")]
+#[serde(from = "[f32; 6]", into = "[f32; 6]")]
 pub(crate) struct Forecast {
     pub storage_before: f64,
     /// With decompression.
@@ -111,22 +111,31 @@ pub(crate) struct Forecast {
     pub one_off: f64,
     /// Of the file that is read most.
     pub queries: f64,
+    pub requests: f64,
 }
 
-impl From<[f32; 5]> for Forecast {
-    fn from(figures: [f32; 5]) -> Self {
-        let [storage_before, reads_before, after, one_off, queries] = figures.map(f64::from);
+impl From<[f32; 6]> for Forecast {
+    fn from(figures: [f32; 6]) -> Self {
+        let [
+            storage_before,
+            reads_before,
+            after,
+            one_off,
+            queries,
+            requests,
+        ] = figures.map(f64::from);
         Self {
             storage_before,
             reads_before,
             after,
             one_off,
             queries,
+            requests,
         }
     }
 }
 
-impl From<Forecast> for [f32; 5] {
+impl From<Forecast> for [f32; 6] {
     fn from(f: Forecast) -> Self {
         // JSON has no infinity.
         [
@@ -135,6 +144,7 @@ impl From<Forecast> for [f32; 5] {
             f.after,
             f.one_off,
             f.queries,
+            f.requests,
         ]
         .map(|figure| (figure as f32).min(f32::MAX))
     }

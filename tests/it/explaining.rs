@@ -129,8 +129,11 @@ async fn savings_are_metered_on_the_files_that_an_apply_left() {
     assert!((ratio("predicted_saving").await - 1.0).abs() < 0.05);
 
     // The old files would have had these reads too, at as many requests.
-    session.run_all(&["SELECT sum(length(note)) FROM t"; 3]).await;
-    assert!((0.7..1.3).contains(&ratio("metered_saving").await));
+    session
+        .run_all(&["SELECT sum(length(note)) FROM t"; 3])
+        .await;
+    let metered = ratio("metered_saving").await;
+    assert!((0.9..1.1).contains(&metered), "{metered}");
     assert_eq!(
         session.one("SELECT note FROM scope_savings()").await,
         "its files have 16.0 reads a month, and were planned for 4.0"

@@ -91,20 +91,28 @@ async fn v1_encodings_bring_in_no_others() {
 }
 
 #[tokio::test]
-async fn a_column_that_is_read_gives_up_size_for_speed() {
-    let bytes_after = async |query: &str, arguments: &str| {
-        let world = World::with_files(1, 20_000).await;
-        let session = world.session().await;
-        session.run(query).await;
+async fn max_slowdown_holds_back_only_the_files_that_are_read() {
+    let world = World::new(Backend::Disk);
+    for (name, ids) in [("read", 0..20_000), ("unread", 20_000..40_000)] {
+        let uncompressed = data::snappy().set_compression(Compression::UNCOMPRESSED);
+        world
+            .put(
+                &format!("t/{name}.parquet"),
+                data::encode(&data::rows(ids), uncompressed),
+            )
+            .await;
+    }
+    world.define("t STORED AS PARQUET LOCATION '$/t/'");
+    let session = world.session().await;
+    session
+        .run("SELECT sum(length(note)) FROM t WHERE id < 20000")
+        .await;
+    for (factor, action) in [(1, "keep"), (1000, "rewrite")] {
         let plan = format!(
-            "SELECT sum(bytes_after) FROM scope_plan({COLD}, codecs => 'tuned', force => true{arguments})"
+            "SELECT action FROM scope_plan({COLD}, codecs => 'zstd(3)', max_slowdown => {factor}) ORDER BY first_file"
         );
-        session.number(&plan).await
-    };
-    let (unread, read) = ("SELECT sum(id) FROM t", "SELECT max(length(note)) FROM t");
-    let smallest = bytes_after(read, "").await;
-    assert!(bytes_after(read, ", max_slowdown => 1").await >= smallest);
-    assert!(bytes_after(unread, ", max_slowdown => 1").await < 1.2 * smallest);
+        assert_eq!(session.run(&plan).await, [action, "rewrite"]);
+    }
 }
 
 #[tokio::test]
