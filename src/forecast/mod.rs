@@ -29,11 +29,14 @@ mod terms;
 mod tests;
 mod tree;
 
-pub use backtest::{Backtest, TooShort, backtest};
+pub use backtest::backtest;
 pub use dataset::Dataset;
 pub use outlook::{Basis, Outlook};
-pub use score::{Confusion, Policy, Score};
+pub use score::{Policy, Score};
 pub use terms::Terms;
+// Only the tests and the benchmark name these.
+#[cfg(any(test, feature = "shell"))]
+pub use {backtest::Backtest, backtest::TooShort, score::Confusion};
 
 use account::{Account, Position};
 use forecaster::Forecaster;
