@@ -31,6 +31,8 @@
 //! All else is SQL, which `docs/sql.md` lists. The paper's algorithms also stand alone:
 //! [`datapart`], [`compredict`] and [`optassign`].
 
+#[cfg(feature = "cluster")]
+pub mod cluster;
 pub mod compredict;
 pub mod datapart;
 pub mod optassign;

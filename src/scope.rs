@@ -9,6 +9,8 @@ use object_store::ObjectStore;
 use object_store::local::LocalFileSystem;
 
 use crate::clock::{Clock, SystemClock};
+#[cfg(feature = "cluster")]
+use crate::cluster::{Address, Dispatcher};
 use crate::lake::log::ScanLog;
 use crate::lake::stores::Clouds;
 use crate::lake::{Lake, Location};
@@ -23,6 +25,8 @@ pub struct Scope {
     pub(crate) lake: Arc<Lake>,
     log: Arc<ScanLog>,
     allows_changes: bool,
+    #[cfg(feature = "cluster")]
+    cluster: Option<Arc<Dispatcher>>,
 }
 
 /// Options for opening a [`Scope`].
@@ -34,6 +38,8 @@ pub struct ScopeBuilder {
     clock: Arc<dyn Clock>,
     watcher: Watcher,
     allows_changes: bool,
+    #[cfg(feature = "cluster")]
+    cluster: Option<String>,
 }
 
 impl Scope {
@@ -52,6 +58,8 @@ impl Scope {
             clock: Arc::new(SystemClock),
             watcher: Watcher::default(),
             allows_changes: false,
+            #[cfg(feature = "cluster")]
+            cluster: None,
         }
     }
 
@@ -76,6 +84,10 @@ impl Scope {
         let tracker = Arc::new(Tracker::new(&self.lake, &self.log));
         crate::sql::install(&mut state, &tracker, self.allows_changes)?;
         tracker.install(&mut state);
+        #[cfg(feature = "cluster")]
+        if let Some(dispatcher) = &self.cluster {
+            crate::cluster::install(&mut state, dispatcher);
+        }
         Ok(())
     }
 
@@ -109,6 +121,14 @@ impl ScopeBuilder {
         self
     }
 
+    /// Runs queries on tables, profiling and rewriting on the [cluster](crate::cluster) whose scheduler
+    /// is at `df://HOST:PORT`. [`Scope::install`] then drops a session's prepared statements.
+    #[cfg(feature = "cluster")]
+    pub fn with_cluster(mut self, url: impl Into<String>) -> Self {
+        self.cluster = Some(url.into());
+        self
+    }
+
     /// Calls `callback` when a run over files starts, after each file, and when it is over. It is
     /// called on the async threads, so it should return quickly. Each run is also a `tracing` span
     /// named `scope_work`, within the `scope_function` span of the SQL function.
@@ -136,6 +156,8 @@ impl ScopeBuilder {
     /// Opens the lake, and creates it if there is none.
     pub async fn open(self) -> Result<Scope> {
         let root = Location::parse(&self.url)?;
+        #[cfg(feature = "cluster")]
+        let scheduler = self.cluster.as_deref().map(Address::parse).transpose()?;
         #[cfg(feature = "cloud")]
         if self.store.is_none()
             && self.clouds.of(&root).is_none()
@@ -156,11 +178,18 @@ impl ScopeBuilder {
                 );
             }
         };
-        let lake = Arc::new(Lake::open(root, store, self.clouds, self.clock, self.watcher).await?);
+        let lake = Lake::at(root, store, self.clouds, self.clock, self.watcher)
+            .open()
+            .await?;
+        #[cfg(feature = "cluster")]
+        let (lake, cluster) = crate::cluster::join(lake, scheduler)?;
+        let lake = Arc::new(lake);
         Ok(Scope {
             log: Arc::new(ScanLog::new(Arc::clone(&lake))),
             lake,
             allows_changes: self.allows_changes,
+            #[cfg(feature = "cluster")]
+            cluster,
         })
     }
 }

@@ -23,7 +23,7 @@ pub(crate) enum Format {
 }
 
 /// Why a file cannot be processed.
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug, thiserror::Error, Serialize, Deserialize)]
 pub(crate) enum Flaw {
     #[error("damaged: {0}")]
     Damaged(String),

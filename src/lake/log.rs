@@ -117,18 +117,44 @@ struct Buffer {
 pub(crate) struct ScanLog {
     lake: Arc<Lake>,
     buffer: Mutex<Buffer>,
+    /// That of a task on an executor, which is written once, and only if the task succeeds.
+    is_held: bool,
 }
 
 impl ScanLog {
     pub(crate) fn new(lake: Arc<Lake>) -> Self {
         let buffer = Mutex::default();
-        Self { lake, buffer }
+        Self {
+            lake,
+            buffer,
+            is_held: false,
+        }
+    }
+
+    #[cfg(feature = "cluster")]
+    pub(crate) fn held(lake: Arc<Lake>) -> Self {
+        let buffer = Mutex::default();
+        Self {
+            lake,
+            buffer,
+            is_held: true,
+        }
+    }
+
+    /// Writes the reads under `name`, unless an earlier run of the same task has.
+    #[cfg(feature = "cluster")]
+    pub(crate) async fn save_as(&self, name: &str) -> Result<()> {
+        let key = self.lake.key(&[FOLDER, name]);
+        if let Some((_, segment)) = self.seal().pop() {
+            self.lake.create(&key, segment.as_ref()).await?;
+        }
+        Ok(())
     }
 
     pub(crate) fn record(self: &Arc<Self>, scan: &Arc<ScanId>, read: FileRead) {
         let mut buffer = self.buffer.lock();
         add(buffer.open.entry(Arc::clone(scan)).or_default(), read);
-        if !buffer.flush_is_scheduled
+        if !(self.is_held || buffer.flush_is_scheduled)
             && let Ok(runtime) = tokio::runtime::Handle::try_current()
         {
             buffer.flush_is_scheduled = true;
@@ -232,7 +258,7 @@ impl Drop for Scheduled {
 impl Drop for ScanLog {
     fn drop(&mut self) {
         let (lake, unsaved) = (Arc::clone(&self.lake), self.seal());
-        if unsaved.is_empty() {
+        if unsaved.is_empty() || self.is_held {
             return;
         }
         let (done, wait) = mpsc::channel::<()>();

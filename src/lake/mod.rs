@@ -9,6 +9,7 @@ pub(crate) mod cloud;
 pub(crate) mod definitions;
 mod document;
 mod footers;
+pub(crate) mod jobs;
 pub(crate) mod layout;
 pub(crate) mod ledger;
 pub(crate) mod live;
@@ -46,6 +47,7 @@ pub(crate) use lock::TableLock;
 pub(crate) use ranged::Usage;
 pub(crate) use rollup::History;
 pub(crate) use snapshots::Heads;
+pub(crate) use staging::staged_key;
 use stores::{Clouds, Connection, Stores};
 pub(crate) use volume::Volume;
 pub(crate) use write::{CONDITIONAL_PUT_BYTES, Put};
@@ -63,6 +65,8 @@ pub(crate) struct Lake {
     pub id: String,
     pub clouds: Clouds,
     pub watcher: Watcher,
+    /// Who runs the jobs, if this process does not.
+    pub crew: Option<Arc<dyn jobs::Crew>>,
     clock: Arc<dyn Clock>,
     snapshots: snapshots::Cache,
     markers: ownership::Seen,
@@ -82,33 +86,41 @@ const SLOW_TO_FREE_BYTES: usize = 16 << 20;
 pub(crate) const SCRATCH: &str = "scratch";
 
 impl Lake {
-    /// Opens the lake at `root`, creating it if there is none.
-    pub(crate) async fn open(
+    /// A lake that has yet to be [opened](Self::open).
+    pub(crate) fn at(
         root: Location,
         store: Arc<dyn ObjectStore>,
         clouds: Clouds,
         clock: Arc<dyn Clock>,
         watcher: Watcher,
-    ) -> Result<Self> {
-        let mut lake = Self {
+    ) -> Self {
+        Self {
             volume: Volume::new(&root, Connection::plain(store), None),
             clouds,
             watcher,
+            crew: None,
             root,
             id: new_id(),
             clock,
             snapshots: snapshots::Cache::default(),
             markers: ownership::Seen::default(),
-        };
-        let key = lake.key(&IDENTITY);
-        let mut identity: Option<Identity> = lake.volume.read(&key).await?;
-        if identity.is_none() {
-            let id = lake.id.clone();
-            lake.create(&key, &Identity { id }).await?;
-            identity = lake.volume.read(&key).await?;
         }
-        lake.id = identity.ok_or_else(|| lake.missing(&key))?.id;
-        Ok(lake)
+    }
+
+    /// Creates the lake if there is none.
+    pub(crate) async fn open(mut self) -> Result<Self> {
+        let (key, mut id) = (self.key(&IDENTITY), self.stored_id().await?);
+        if id.is_none() {
+            self.create(&key, &Identity { id: new_id() }).await?;
+            id = self.stored_id().await?;
+        }
+        self.id = id.ok_or_else(|| self.missing(&key))?;
+        Ok(self)
+    }
+
+    pub(crate) async fn stored_id(&self) -> Result<Option<String>> {
+        let identity: Option<Identity> = self.volume.read(&self.key(&IDENTITY)).await?;
+        Ok(identity.map(|identity| identity.id))
     }
 
     /// The store of `location` in a session.
@@ -116,6 +128,7 @@ impl Lake {
         let stores = Stores {
             clouds: self.clouds.clone(),
             registry: Arc::clone(&runtime.object_store_registry),
+            crew: self.crew.clone(),
         };
         Ok(Volume::new(
             location,
@@ -135,7 +148,7 @@ impl Lake {
 
     /// A name that no other writer picks, and that sorts by time.
     pub(crate) fn stamped_name(&self, extension: &str) -> String {
-        format!("{:013}-{}.{extension}", self.now().max(0), new_id())
+        stamped_name(self.now(), &new_id(), extension)
     }
 
     /// Writes a document unless its key exists, and tells whether it did.
@@ -213,6 +226,10 @@ pub(crate) fn new_id() -> String {
 
 pub(crate) fn is_id(text: &str) -> bool {
     text.len() == 16 && text.bytes().all(|byte| byte.is_ascii_hexdigit())
+}
+
+pub(crate) fn stamped_name(at: Millis, id: &str, extension: &str) -> String {
+    format!("{:013}-{id}.{extension}", at.max(0))
 }
 
 /// When a name from [`Lake::stamped_name`] was made. Any other name is not the lake's to delete.

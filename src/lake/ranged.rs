@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
 use tokio::runtime::Handle;
 
 use super::{Object, Volume};
@@ -17,7 +18,7 @@ use crate::tasks::blocking;
 const BLOCK_BYTES: u64 = 1 << 20;
 
 /// What reads fetched. For a disk, what they would have fetched from a cloud.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct Usage {
     pub bytes: u64,
     pub requests: u64,

@@ -5,12 +5,13 @@
 
 use async_trait::async_trait;
 use object_store::path::Path;
+use serde::{Deserialize, Serialize};
 
 use super::Object;
 use crate::clock::Millis;
 
 /// An object's storage class, as its store reported it.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Class {
     pub name: String,
     /// When the object got there, or on S3, when it was last written.
@@ -18,7 +19,7 @@ pub(crate) struct Class {
     pub state: Availability,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Availability {
     Online,
     Archived,

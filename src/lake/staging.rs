@@ -4,7 +4,8 @@
 use object_store::path::Path;
 use serde::{Deserialize, Serialize};
 
-use super::{Document, Lake, Location, Object, Volume, annex, stamped_at};
+use super::{Document, Lake, Location, Object, Volume, annex, new_id, stamped_at, stamped_name};
+use crate::clock::Millis;
 use crate::error::{Result, refuse};
 
 const IN_LAKE: &str = "staged";
@@ -19,6 +20,11 @@ struct Area {
 
 impl Document for Area {
     const KIND: &'static str = "staging area";
+}
+
+/// A key that no other writer picks.
+pub(crate) fn staged_key(folder: &Path, at: Millis) -> Path {
+    folder.clone().join(stamped_name(at, &new_id(), EXTENSION))
 }
 
 impl Lake {
@@ -70,10 +76,6 @@ impl Lake {
         let record = self.key(&[AREAS, &root.id(), &format!("{}.json", folder.id())]);
         self.create(&record, &Area { folder }).await?;
         Ok(key)
-    }
-
-    pub(crate) fn staged_key(&self, folder: &Path) -> Path {
-        folder.clone().join(self.stamped_name(EXTENSION))
     }
 
     /// Every folder that files of `root` were ever staged in.

@@ -8,6 +8,7 @@ use object_store::ObjectStore;
 use parking_lot::Mutex;
 
 use super::Location;
+use super::jobs::Crew;
 use super::service::Service;
 use crate::error::Result;
 
@@ -25,6 +26,7 @@ pub(crate) struct Clouds(Arc<Mutex<BTreeMap<String, Connection>>>);
 pub(crate) struct Stores {
     pub clouds: Clouds,
     pub registry: Arc<dyn ObjectStoreRegistry>,
+    pub crew: Option<Arc<dyn Crew>>,
 }
 
 impl Connection {

@@ -15,6 +15,7 @@ use parking_lot::Mutex;
 use tokio::runtime::Handle;
 
 use super::annex::{self, Annex};
+use super::jobs::Crew;
 use super::location::{Location, Object};
 use super::service::Service;
 use super::stores::{Connection, Stores};
@@ -39,8 +40,8 @@ pub(crate) struct Volume {
     service: Option<Arc<dyn Service>>,
     stores: Option<Stores>,
     is_for_queries: bool,
-    /// The store of each annex and its folder for this store, by id.
-    annexes: Arc<Mutex<BTreeMap<String, (Volume, Path)>>>,
+    /// Each annex with its store, by id.
+    annexes: Arc<Mutex<BTreeMap<String, (Annex, Volume)>>>,
 }
 
 impl Volume {
@@ -69,14 +70,23 @@ impl Volume {
     }
 
     /// Makes the keys of `annex` usable, and gives its store.
-    pub(super) fn mount(&self, annex: &Annex) -> Result<Self> {
+    pub(crate) fn mount(&self, annex: &Annex) -> Result<Self> {
         let Some(stores) = &self.stores else {
             refuse!("{} cannot be reached from here", annex.url);
         };
         let volume = Self::new(&annex.url, stores.connect(&annex.url)?, None);
-        let entry = (volume.clone(), annex.base(&self.origin));
+        let entry = (annex.clone(), volume.clone());
         self.annexes.lock().insert(annex.id(), entry);
         Ok(volume)
+    }
+
+    pub(crate) fn mounted(&self) -> Vec<Annex> {
+        let annexes = self.annexes.lock();
+        annexes.values().map(|(annex, _)| annex.clone()).collect()
+    }
+
+    pub(super) fn crew(&self) -> Option<&Arc<dyn Crew>> {
+        self.stores.as_ref()?.crew.as_ref()
     }
 
     /// The store that really holds `key`, and its key there.
@@ -84,13 +94,13 @@ impl Volume {
         let Some(id) = annex::id_of(key).filter(|_| self.stores.is_some()) else {
             return Ok((self.clone(), key.clone()));
         };
-        let Some((volume, base)) = self.annexes.lock().get(id).cloned() else {
+        let Some((annex, volume)) = self.annexes.lock().get(id).cloned() else {
             refuse!(
                 "{} names a tier that is not known",
                 self.origin.at(key.clone())
             );
         };
-        let at_home = annex::key_in(None, key);
+        let (base, at_home) = (annex.base(&self.origin), annex::key_in(None, key));
         Ok((volume, base.parts().chain(at_home.parts()).collect()))
     }
 
@@ -202,12 +212,6 @@ impl Volume {
             spool = blocking(download).await?.map_err(failed)?;
         }
         blocking(move || spool.finish()).await?.map_err(failed)
-    }
-
-    pub(crate) async fn digest(&self, object: &Object) -> Result<String> {
-        let blob = self.fetch(object).await?;
-        let digest = blocking(move || blob.digest()).await?;
-        digest.map_err(|cause| self.failed("read", &object.key, cause))
     }
 
     /// The file behind `key`, if the store is this machine's disk. The store is asked, since an

@@ -4,11 +4,10 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use super::Profiles;
+use super::inspect::Look;
 use super::profile::Profile;
 use crate::error::Result;
-use crate::format::guarded;
-use crate::format::parquet::ParquetFile;
-use crate::format::parquet::tune::{self, Encodings, Menu};
+use crate::format::parquet::tune::{Encodings, Menu};
 use crate::lake::live::LiveFile;
 
 const MAX_TRIALS: usize = 8;
@@ -135,14 +134,7 @@ impl Profiles {
         if chosen.is_empty() {
             return Ok(menus);
         }
-        self.update(chosen, move |blob, _, profile| {
-            // A file that cannot be tuned can still be recompressed.
-            if let Ok(menu) = guarded(|| tune::trial(&ParquetFile::open(blob)?, encodings)) {
-                profile.menus.insert(encodings, Arc::new(menu));
-            }
-            Ok(())
-        })
-        .await?;
+        self.update(chosen, Look::Menu(encodings)).await?;
         Ok(self.menus(encodings))
     }
 }

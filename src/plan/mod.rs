@@ -13,6 +13,7 @@ mod decide;
 mod demand;
 mod describe;
 mod groups;
+mod inspect;
 mod inventory;
 mod menus;
 mod mix;
@@ -33,12 +34,15 @@ mod subjects;
 mod tiering;
 mod trial_merge;
 mod tuner;
+mod twins;
 mod vec_map;
 mod workload;
 
 pub(crate) use bill::bill;
 pub(crate) use decide::decide;
 pub(crate) use describe::describe;
+#[cfg(feature = "cluster")]
+pub(crate) use inspect::Inspect;
 pub(crate) use inventory::Inventory;
 pub(crate) use options::Options;
 pub(crate) use partitions::Partitions;
@@ -47,4 +51,6 @@ pub(crate) use savings::{Savings, savings};
 pub(crate) use settings::Settings;
 pub(crate) use study::Study;
 pub(crate) use tiering::{Tiering, allowed_tiers, price_book};
+#[cfg(feature = "cluster")]
+pub(crate) use trial_merge::Rebuild;
 pub(crate) use workload::Workload;

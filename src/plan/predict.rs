@@ -7,35 +7,34 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use arrow::array::ArrayRef;
-
+use super::inspect::Look;
 use super::mix::mix_of;
 use super::options::Predictor;
 use super::profile::{Estimate, Profile, Profiles};
 use super::stored::Tuning;
 use crate::codec::Codec;
-use crate::compredict::{Features, Learner, Model, WeightedEntropy};
+use crate::compredict::{Learner, Model};
 use crate::error::Result;
-use crate::format::parquet::ParquetFile;
-use crate::format::{Blob, Flaw, Format, Sample, Trial, text};
+use crate::format::Trial;
 use crate::lake::live::LiveFile;
-use crate::tasks::blocking;
+use crate::tasks::{blocking, in_parallel};
 
 const MIN_TRAINING_FILES: usize = 16;
 const MAX_TRAINING_FILES: usize = 128;
-const FEATURE_ROWS: usize = 2048;
 /// By default a model is used only if its error on files that it has not seen is this small.
 const TRUSTED_ERROR: f64 = 0.01;
 /// And only for a file whose features are this close to the range that it was trained on.
 const RANGE_SLACK: f32 = 0.1;
-const MEASURED: Predictor = Predictor::Sample;
+pub(super) const MEASURED: Predictor = Predictor::Sample;
 /// Times are learnt as logarithms, so none may be zero.
 const MIN_SECONDS: f64 = 1e-9;
 
 impl Estimate {
-    /// `sample`, or the kind of model.
+    /// `sample`, `twin`, or the kind of model.
     pub(crate) fn made_by(&self) -> &str {
-        if self.by == Predictor::Auto {
+        if self.is_borrowed {
+            "twin"
+        } else if self.by == Predictor::Auto {
             "gbdt"
         } else {
             self.by.name()
@@ -53,6 +52,7 @@ impl Estimate {
             decompress_s: trial.decompress_s,
             error: trial.error,
             by: MEASURED,
+            is_borrowed: false,
         }
     }
 }
@@ -66,12 +66,13 @@ impl Profiles {
         codecs: &[Codec],
         predictor: Predictor,
     ) -> Result<()> {
-        let codecs: Arc<[Codec]> = codecs
-            .iter()
-            .copied()
-            .filter(|codec| *codec != Codec::Tuned)
-            .collect();
-        let format = self.format;
+        if codecs.contains(&Codec::Uncompressed) {
+            files
+                .iter()
+                .for_each(|(file, _)| self.add_uncompressed(file));
+        }
+        let is_packing = |codec: &Codec| !matches!(codec, Codec::Tuned | Codec::Uncompressed);
+        let codecs: Arc<[Codec]> = codecs.iter().copied().filter(is_packing).collect();
         let lacking_where = |profiles: &Self, wanted: fn(bool) -> bool| -> Vec<&LiveFile> {
             let lacks =
                 |p: &Profile| p.obstacle.is_none() && !missing(p, &codecs, predictor).is_empty();
@@ -81,29 +82,21 @@ impl Profiles {
             files.map(|(file, _)| *file).collect()
         };
         let lacking = |profiles: &Self| lacking_where(profiles, |_| true);
-        let work = |models: Arc<Option<Models>>| {
-            let codecs = Arc::clone(&codecs);
-            move |blob, packing, profile: &mut Profile| {
-                let codecs = missing(profile, &codecs, predictor);
-                estimate(
-                    &Opened::new(format, blob, packing)?,
-                    profile,
-                    &codecs,
-                    (*models).as_ref(),
-                )
-            }
-        };
+        let sample = Look::Sample(Arc::clone(&codecs), predictor);
 
-        if lacking(self).is_empty() {
-            return Ok(());
+        let mut rest = lacking(self);
+        if predictor == Predictor::Auto && !rest.is_empty() {
+            self.borrow_from_twins(rest, &codecs).await?;
+            rest = lacking(self);
         }
         let learner = match predictor {
-            Predictor::Sample => return self.update(lacking(self), work(Arc::new(None))).await,
+            _ if rest.is_empty() => return Ok(()),
+            Predictor::Sample => return self.update(rest, sample).await,
             Predictor::Auto => Learner::Gbdt,
             Predictor::Model(learner) => learner,
         };
-        let compressing = codecs.iter().filter(|codec| **codec != Codec::Uncompressed);
-        let known = compressing
+        let known = codecs
+            .iter()
             .map(|codec| self.training_set(&[*codec]).len())
             .min();
         let wanted = MIN_TRAINING_FILES.saturating_sub(known.unwrap_or(0));
@@ -114,7 +107,7 @@ impl Profiles {
         );
         let of_read = read.len().min(wanted - unread.len().min(wanted / 2));
         let chosen = [spread(read, of_read), spread(unread, wanted - of_read)].concat();
-        self.update(chosen, work(Arc::new(None))).await?;
+        self.update(chosen, sample.clone()).await?;
 
         let rest = lacking(self);
         if rest.is_empty() {
@@ -122,8 +115,55 @@ impl Profiles {
         }
         let (training, for_models) = (self.training_set(&codecs), Arc::clone(&codecs));
         let train = move || Models::train(learner, predictor, &training, &for_models);
-        self.update(rest, work(Arc::new(blocking(train).await?)))
-            .await
+        if let Some(models) = blocking(train).await? {
+            self.estimate_by(models, rest).await?;
+        }
+        self.update(lacking(self), sample).await
+    }
+
+    /// The footer has told all there is to know.
+    fn add_uncompressed(&mut self, file: &LiveFile) {
+        let profile = self.of(file);
+        let is_known = profile.estimates.get(&Codec::Uncompressed).is_some();
+        if !is_known && self.is_surveyed(file) && profile.obstacle.is_none() {
+            let estimate = Estimate {
+                bytes: profile.raw_bytes as f64,
+                mix: profile.columns.mix(profile.raw_bytes).to_vec(),
+                by: MEASURED,
+                ..Estimate::default()
+            };
+            let profile = self.edit(&file.facts.content);
+            profile.estimates.insert(Codec::Uncompressed, estimate);
+        }
+    }
+
+    /// Adds the estimates that `models` stand by. Only features are taken from the files.
+    async fn estimate_by(&mut self, models: Models, files: Vec<&LiveFile>) -> Result<()> {
+        let unseen = files.iter().filter(|file| self.of(file).features.is_none());
+        self.update(unseen.copied().collect(), Look::Features)
+            .await?;
+        let contents = Vec::from_iter(files.iter().map(|file| file.facts.content.clone()));
+        let profiles = std::mem::take(&mut self.by_content);
+        let predict = move || {
+            let of = |content: &String| {
+                let estimates = profiles
+                    .get(content)
+                    .map(|profile| models.estimates(profile));
+                (content.clone(), estimates.unwrap_or_default())
+            };
+            let parts = in_parallel(contents.len(), |part| {
+                Vec::from_iter(contents[part].iter().map(of))
+            });
+            (profiles, parts)
+        };
+        let (profiles, parts) = blocking(predict).await?;
+        self.by_content = profiles;
+        for (content, estimates) in parts.into_iter().flatten() {
+            for (codec, estimate) in estimates {
+                self.edit(&content).estimates.insert(codec, estimate);
+            }
+        }
+        Ok(())
     }
 
     fn training_set(&self, codecs: &[Codec]) -> Vec<Profile> {
@@ -134,7 +174,7 @@ impl Profiles {
                     .get(codec)
                     .is_some_and(|e| e.by == MEASURED)
             };
-            profile.features.is_some() && codecs.iter().any(|c| *c != Codec::Uncompressed && has(c))
+            profile.features.is_some() && codecs.iter().any(has)
         };
         let mut measured: Vec<&Profile> = self
             .by_content
@@ -189,6 +229,7 @@ impl Profiles {
             bytes: bytes as f64,
             error: 0.0,
             by: MEASURED,
+            is_borrowed: false,
             ..predicted
         };
         self.edit(&source.facts.content)
@@ -229,7 +270,7 @@ impl Profiles {
 }
 
 /// The codecs without an estimate that `predictor` would stand by.
-fn missing(profile: &Profile, codecs: &[Codec], predictor: Predictor) -> Vec<Codec> {
+pub(super) fn missing(profile: &Profile, codecs: &[Codec], predictor: Predictor) -> Vec<Codec> {
     let is_good = |estimate: &Estimate| estimate.by == MEASURED || estimate.by == predictor;
     let lacks = |codec: &Codec| !profile.estimates.get(codec).is_some_and(is_good);
     codecs.iter().copied().filter(lacks).collect()
@@ -239,92 +280,6 @@ fn spread<T: Copy>(items: Vec<T>, count: usize) -> Vec<T> {
     crate::format::spread(items.len(), count)
         .map(|index| items[index])
         .collect()
-}
-
-enum Opened {
-    Parquet(Box<ParquetFile>),
-    Text(Blob, Codec),
-}
-
-impl Opened {
-    fn new(format: Format, blob: Blob, packing: Codec) -> Result<Self, Flaw> {
-        Ok(match format {
-            Format::Parquet => Self::Parquet(Box::new(ParquetFile::open(blob)?)),
-            Format::Text => Self::Text(blob, packing),
-        })
-    }
-
-    fn sample(&self, raw_bytes: u64) -> Result<Sample, Flaw> {
-        match self {
-            Self::Parquet(file) => file.sample(),
-            Self::Text(blob, packing) => text::sample(blob, *packing, raw_bytes),
-        }
-    }
-
-    fn some_rows(&self) -> Option<Vec<ArrayRef>> {
-        match self {
-            Self::Parquet(file) => {
-                let batch = file.batches(Some(FEATURE_ROWS)).ok()?.next()?.ok()?;
-                Some(batch.columns().to_vec())
-            }
-            Self::Text(blob, packing) => Some(vec![text::first_fields(blob, *packing).ok()?]),
-        }
-    }
-}
-
-fn estimate(
-    file: &Opened,
-    profile: &mut Profile,
-    codecs: &[Codec],
-    models: Option<&Models>,
-) -> Result<(), Flaw> {
-    // A file that Arrow cannot read has no features, and is sampled.
-    if profile.features.is_none()
-        && let Some(columns) = file.some_rows()
-    {
-        let features = Features::of(&columns, profile.raw_bytes, profile.bytes).ok();
-        profile.features = features.map(|features| features.values().to_vec());
-        profile.text_bytes = profile
-            .text_bytes
-            .or_else(|| text_bytes(&columns, profile.rows?));
-    }
-    let mut sample = None;
-    for codec in codecs {
-        let estimate = match models.and_then(|models| models.predict(*codec, profile)) {
-            _ if *codec == Codec::Uncompressed => Estimate {
-                bytes: profile.raw_bytes as f64,
-                mix: profile.columns.mix(profile.raw_bytes).to_vec(),
-                by: MEASURED,
-                ..Estimate::default()
-            },
-            Some(predicted) => predicted,
-            None => {
-                let sample = match &mut sample {
-                    Some(sample) => sample,
-                    None => sample.insert(file.sample(profile.raw_bytes)?),
-                };
-                Estimate::of_trial(&sample.trial(*codec)?, profile.columns.count())
-            }
-        };
-        profile.estimates.insert(*codec, estimate);
-    }
-    Ok(())
-}
-
-/// The size of `rows` rows like these as CSV: their text, and a separator after each value.
-fn text_bytes(columns: &[ArrayRef], rows: u64) -> Option<u64> {
-    let sampled = columns.first()?.len();
-    let mut values = WeightedEntropy::new();
-    columns
-        .iter()
-        .try_for_each(|column| values.update(column))
-        .ok()?;
-    let printed: u64 = values
-        .counts()
-        .ok()?
-        .map(|(text, n)| text.len() as u64 * n)
-        .sum();
-    Some(((printed as f64 / sampled.max(1) as f64 + columns.len() as f64) * rows as f64) as u64)
 }
 
 struct Models {
@@ -346,6 +301,7 @@ struct CodecModel {
 }
 
 impl Models {
+    /// `None` if no codec has a model that can be used.
     fn train(
         learner: Learner,
         predictor: Predictor,
@@ -353,12 +309,13 @@ impl Models {
         codecs: &[Codec],
     ) -> Option<Self> {
         let mut by_codec = BTreeMap::new();
-        for codec in codecs.iter().filter(|codec| **codec != Codec::Uncompressed) {
+        for codec in codecs {
             let model = CodecModel::train(learner, *codec, training);
             let is_usable =
                 |m: &CodecModel| predictor != Predictor::Auto || m.held_out <= TRUSTED_ERROR;
             by_codec.extend(model.filter(is_usable).map(|model| (*codec, model)));
         }
+        by_codec.first_key_value()?;
         let mut all = training
             .iter()
             .filter_map(|profile| profile.features.as_ref());
@@ -373,6 +330,15 @@ impl Models {
             by_codec,
             ranges,
         })
+    }
+
+    fn estimates(&self, profile: &Profile) -> Vec<(Codec, Estimate)> {
+        let codecs = Vec::from_iter(self.by_codec.keys().copied());
+        let lacking = missing(profile, &codecs, self.predictor).into_iter();
+        lacking
+            .filter(|_| profile.obstacle.is_none())
+            .filter_map(|codec| Some((codec, self.predict(codec, profile)?)))
+            .collect()
     }
 
     fn predict(&self, codec: Codec, profile: &Profile) -> Option<Estimate> {

@@ -7,28 +7,25 @@ use foldhash::HashMap;
 use futures::FutureExt;
 use serde::{Deserialize, Serialize};
 
+use super::inspect::{Inspect, Look};
 use super::inventory::ARCHIVED;
 use super::mix::{Columns, Mix};
 use super::options::Predictor;
 use super::trial_merge::{Rebuilt, TrialMerge};
 use super::vec_map::VecMap;
 use crate::codec::Codec;
-use crate::compredict::{EntropyByType, value_type};
 use crate::error::{Error, Result};
 use crate::format::parquet::tune::{Encodings, Menu, Shape};
-use crate::format::parquet::{ParquetFile, merge_key, sort_key};
-use crate::format::{Blob, Flaw, Format, guarded, text};
+use crate::format::{Flaw, Format};
 use crate::lake::live::LiveFile;
 use crate::lake::table::Table;
 use crate::lake::{Document, Lake, Location, Usage, Volume};
 use crate::progress::{Watcher, Work};
-use crate::tasks::{blocking, workers};
+use crate::tasks::blocking;
 
 const FOLDER: &str = "profiles";
 const PER_SEGMENT: usize = 20_000;
-const UNKNOWN_CODEC: &str = "unknown";
-/// A file up to this size is fetched whole anyway, so all its pages are checked while planning.
-const CHECK_WHOLE_BYTES: u64 = 1 << 20;
+pub(super) const UNKNOWN_CODEC: &str = "unknown";
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Profile {
@@ -75,16 +72,6 @@ pub(crate) type Key = std::result::Result<String, String>;
 pub(crate) type Estimates = VecMap<Codec, Estimate>;
 
 impl Profile {
-    /// That of a Parquet file which has just been written.
-    pub(crate) fn of_parquet(blob: Blob) -> Option<Self> {
-        let mut profile = Self {
-            bytes: blob.size(),
-            ..Self::default()
-        };
-        guarded(|| survey(Format::Parquet, blob, Codec::Uncompressed, &mut profile)).ok()?;
-        Some(profile)
-    }
-
     /// `None` if the file is not followed by column.
     pub(super) fn shape(&self) -> Option<Shape> {
         let (stored, raw) = (
@@ -120,6 +107,9 @@ pub(crate) struct Estimate {
     pub time_mix: Mix,
     /// The predictor that made it.
     pub by: Predictor,
+    /// Whether it was scaled from the sample of a twin.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_borrowed: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -254,44 +244,23 @@ impl Profiles {
     /// Reads the footer of each file that has no profile.
     pub(super) async fn survey(&mut self, mut files: Vec<&LiveFile>) -> Result<()> {
         files.retain(|file| !self.is_surveyed(file));
-        let format = self.format;
-        self.update(files, move |blob, packing, profile| {
-            profile.codec = UNKNOWN_CODEC.to_string();
-            (profile.bytes, profile.raw_bytes) = (blob.size(), blob.size());
-            survey(format, blob, packing, profile)
-        })
-        .await
+        self.update(files, Look::Survey).await
     }
 
     pub(super) async fn find_merge_keys(&mut self, mut files: Vec<&LiveFile>) -> Result<()> {
         files.retain(|file| self.of(file).merge_key.is_none());
-        self.update(files, |blob, _, profile| {
-            profile.merge_key = Some(key_of(merge_key(&ParquetFile::open(blob)?))?);
-            Ok(())
-        })
-        .await
+        self.update(files, Look::MergeKey).await
     }
 
     pub(super) async fn find_sort_keys(&mut self, mut files: Vec<&LiveFile>) -> Result<()> {
         files.retain(|file| self.of(file).sort_key.is_none());
-        self.update(files, |blob, _, profile| {
-            let file = ParquetFile::open(blob)?;
-            profile.row_groups = file.row_groups();
-            profile.sort_key = Some(key_of(sort_key(&file))?);
-            Ok(())
-        })
-        .await
+        self.update(files, Look::SortKey).await
     }
 
     /// Reads every row of each Parquet file whose entropy is not known.
     pub(crate) async fn find_entropies(&mut self, files: &[LiveFile]) -> Result<()> {
         let unknown = files.iter().filter(|file| self.of(file).entropy.is_none());
-        self.update(unknown.collect(), |blob, _, profile| {
-            // Arrow cannot read every file whose pages can be recompressed.
-            profile.entropy = entropies(blob);
-            Ok(())
-        })
-        .await
+        self.update(unknown.collect(), Look::Entropy).await
     }
 
     pub(super) fn count_fetch(&mut self, file: &LiveFile, usage: Usage) {
@@ -300,23 +269,17 @@ impl Profiles {
         total.requests += usage.requests;
     }
 
-    /// Runs `work` on each file that is online, in parallel. A flaw in a file becomes its obstacle.
-    pub(super) async fn update(
-        &mut self,
-        mut files: Vec<&LiveFile>,
-        work: impl Fn(Blob, Codec, &mut Profile) -> Result<(), Flaw> + Clone + Send + Sync + 'static,
-    ) -> Result<()> {
+    /// Takes a look at each file that is online, in parallel.
+    pub(super) async fn update(&mut self, mut files: Vec<&LiveFile>, look: Look) -> Result<()> {
         files.retain(|file| !file.object.is_offline());
         let task = |index: usize| {
-            let (file, work) = (files[index], work.clone());
-            let (packing, mut profile) = (file.packing, self.of(file).clone());
-            let inspected = self.volume.inspect_metered(&file.object, move |blob| {
-                let outcome = guarded(|| work(blob, packing, &mut profile));
-                profile.obstacle = outcome
-                    .err()
-                    .map(|flaw| flaw.to_string())
-                    .or(profile.obstacle);
-                Ok(profile)
+            let file = files[index];
+            let inspected = self.volume.perform(Inspect {
+                object: file.object.clone(),
+                format: self.format,
+                packing: file.packing,
+                profile: self.of(file).clone(),
+                look: look.clone(),
             });
             let settle = |outcome: Result<(Result<Profile, Flaw>, Usage)>| match outcome {
                 Ok((Ok(profile), usage)) => Ok(Ok((profile, usage))),
@@ -329,10 +292,12 @@ impl Profiles {
             };
             inspected.map(settle).boxed()
         };
-        let sizes = files.iter().map(|file| file.object.size).collect();
+        let sizes: Vec<u64> = files.iter().map(|file| file.object.size).collect();
+        let reads = sizes.iter().map(|size| look.reads(*size));
+        let workers = self.volume.workers(reads).await?;
         let profiles = self
             .watcher
-            .run_all((Work::Inspect, &self.root), sizes, workers(), task)
+            .run_all((Work::Inspect, &self.root), sizes, workers, task)
             .await?;
         for (file, profile) in files.into_iter().zip(profiles) {
             let content = &file.facts.content;
@@ -354,49 +319,4 @@ impl Profiles {
         }
         Ok(())
     }
-}
-
-fn entropies(blob: Blob) -> Option<BTreeMap<String, f64>> {
-    let by_type = ParquetFile::open(blob)
-        .ok()?
-        .map_column_sets(value_type, |batches| {
-            let mut pool = EntropyByType::default();
-            for batch in batches {
-                pool.update(batch.ok()?.columns()).ok()?;
-            }
-            pool.finish().ok()
-        });
-    let by_type: Option<Vec<_>> = by_type.ok()?.into_iter().collect();
-    Some(by_type?.into_iter().flatten().collect())
-}
-
-fn key_of(outcome: Result<String, Flaw>) -> Result<Box<Key>, Flaw> {
-    match outcome {
-        Err(Flaw::Unsupported(reason)) => Ok(Box::new(Err(reason))),
-        other => Ok(Box::new(Ok(other?))),
-    }
-}
-
-fn survey(format: Format, blob: Blob, packing: Codec, profile: &mut Profile) -> Result<(), Flaw> {
-    if format == Format::Text {
-        profile.codec = packing.family().to_string();
-        profile.raw_bytes = text::raw_size(&blob, packing)?;
-        profile.text_bytes = Some(profile.raw_bytes);
-        return Ok(());
-    }
-    let file = ParquetFile::open(blob)?;
-    profile.codec = file.codec_label().to_string();
-    profile.rows = Some(file.rows());
-    profile.row_groups = file.row_groups();
-    profile.raw_bytes = file.raw_bytes();
-    profile.metadata_bytes = file.metadata_bytes();
-    profile.columns = Columns::of(file.column_bytes(), profile.bytes, profile.raw_bytes);
-    if file.rows() == 0 {
-        return Err(Flaw::Unsupported("it has no rows".to_string()));
-    }
-    file.check_layout()?;
-    if profile.bytes <= CHECK_WHOLE_BYTES {
-        file.check_pages()?;
-    }
-    Ok(())
 }

@@ -18,12 +18,14 @@ use crate::codec::Codec;
 use crate::cost::{Pricing, Reads, Resident};
 use crate::error::Result;
 use crate::format::Format;
+use crate::format::parquet::SAMPLE_BYTES;
 use crate::lake::live::LiveFile;
 use crate::lake::{History, Lake};
 use crate::tasks::blocking;
 
 /// A file goes to a tier with a retrieval fee only after it has been watched this long.
 pub(super) const EVIDENCE_DAYS: f64 = 30.0;
+const SLOW_CODECS: [Codec; 2] = [Codec::Gzip(6), Codec::Zstd(9)];
 
 pub(crate) struct Study {
     pub inventory: Inventory,
@@ -186,18 +188,19 @@ async fn profile(
     if inventory.table.user_compression().is_some() {
         return Ok(Default::default());
     }
-    let mut codecs = BTreeSet::from_iter(offered.iter().copied().filter(|_| options.rewrite));
-    codecs.extend(options.also_predict);
     // The present codec is timed too, since leaving a file alone has a cost of decompression.
-    let mut labels = BTreeSet::new();
+    let (mut needed, mut labels) = (BTreeSet::from_iter(options.also_predict), BTreeSet::new());
     for file in &inventory.files {
         match file.facts.codec {
-            Some(codec) => drop(codecs.insert(codec)),
+            Some(codec) => drop(needed.insert(codec)),
             None => drop(labels.insert(profiles.of(file).codec.as_str())),
         }
-        codecs.extend(file.facts.copies.iter().map(|copy| copy.codec));
+        needed.extend(file.facts.copies.iter().map(|copy| copy.codec));
     }
-    codecs.extend(labels.into_iter().flat_map(str::parse::<Codec>));
+    needed.extend(labels.into_iter().flat_map(str::parse::<Codec>));
+    let rewrites = offered.iter().copied().filter(|_| options.rewrite);
+    let codecs = BTreeSet::from_iter(rewrites.clone().chain(needed.iter().copied()));
+    needed.extend(rewrites.filter(|codec| !SLOW_CODECS.contains(codec)));
     let is_tuned = |file: &LiveFile| file.facts.codec == Some(Codec::Tuned);
     let mut menus = Menus::default();
     if options.rewrite && offered.contains(&Codec::Tuned) {
@@ -216,9 +219,19 @@ async fn profile(
     if !(options.force || options.compact || has_limits || options.also_predict.is_some()) {
         files.retain(|(file, _)| !is_tuned(file));
     }
-    profiles
-        .predict(&files, &Vec::from_iter(codecs), options.predictor)
-        .await?;
+    // Slow codecs take most of a sample's time, and a recipe can do all that they do.
+    let is_spared = |(file, _): &(&LiveFile, bool)| {
+        let profile = profiles.of(file);
+        options.codecs.is_none()
+            && !(has_limits || options.compact || options.also_predict.is_some())
+            && profile.raw_bytes > SAMPLE_BYTES
+            && menus.of(profile, options.encodings).is_some()
+    };
+    let (spared, others): (Vec<_>, Vec<_>) = files.iter().copied().partition(is_spared);
+    for (files, codecs) in [(others, &codecs), (spared, &needed)] {
+        let codecs = Vec::from_iter(codecs.iter().copied());
+        profiles.predict(&files, &codecs, options.predictor).await?;
+    }
 
     let mut small: Vec<&LiveFile> = files.into_iter().map(|(file, _)| file).collect();
     small.retain(|file| compact::is_candidate(inventory, file, profiles, options));

@@ -18,8 +18,9 @@ use crate::format::parquet::sort::{Order, SortOptions, sort};
 use crate::format::parquet::tune::{self, Encodings, Menu};
 use crate::format::parquet::{ParquetFile, merge};
 use crate::format::{Blob, Flaw, Spool, guarded, spread};
+use crate::lake::jobs::Job;
 use crate::lake::live::LiveFile;
-use crate::lake::{Usage, Volume};
+use crate::lake::{Object, Usage, Volume};
 use crate::tasks::blocking;
 
 const TRIAL_RAW_BYTES: u64 = 6 << 20;
@@ -48,6 +49,51 @@ pub(crate) struct Rebuilt {
     metadata_bytes: u64,
     estimates: Estimates,
     menu: Option<(Encodings, Arc<Menu>)>,
+}
+
+/// Merges or sorts some files, and samples the result.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Rebuild {
+    sources: Vec<Object>,
+    sort_by: Option<String>,
+    codecs: Vec<Codec>,
+    encodings: Encodings,
+}
+
+impl Job for Rebuild {
+    const KIND: &'static str = "rebuild";
+    type Output = Option<Rebuilt>;
+
+    fn sources(&self) -> &[Object] {
+        &self.sources
+    }
+
+    async fn run(self, volume: &Volume) -> Result<Option<Rebuilt>> {
+        let mut sources = Vec::new();
+        for source in &self.sources {
+            sources.push(volume.fetch(source).await?);
+        }
+        let sample = move || Rebuilt::of(self.write(&sources)?, &self.codecs, self.encodings);
+        blocking(move || guarded(sample).ok()).await
+    }
+}
+
+impl Rebuild {
+    fn write(&self, sources: &[Blob]) -> Result<Blob, Flaw> {
+        let Some(first) = self.sort_by.clone() else {
+            let mut spool = Spool::default();
+            merge(sources, Codec::Uncompressed, &mut spool)?;
+            return Ok(spool.finish()?);
+        };
+        let order = Order {
+            first,
+            second: None,
+        };
+        let options = SortOptions::new(1, SORTED_GROUP_ROWS, Codec::Uncompressed);
+        let first = sort(sources, &order, options).and_then(|mut files| files.next().transpose());
+        let blob = first.ok().flatten().map(|file| file.blob);
+        blob.ok_or(Flaw::Unsupported("it cannot be sorted".into()))
+    }
 }
 
 impl TrialMerge {
@@ -193,23 +239,19 @@ impl Profiles {
         volume: &Volume,
         files: &[&LiveFile],
         (codecs, encodings): (&[Codec], Encodings),
-        write: impl FnOnce(&[Blob]) -> Result<Blob, Flaw> + Send + 'static,
+        sort_by: Option<String>,
     ) -> Result<Option<Arc<Rebuilt>>> {
-        let mut sources = Vec::new();
         for file in files {
-            sources.push(volume.fetch(&file.object).await?);
-            self.count_fetch(
-                file,
-                Usage {
-                    bytes: file.object.size,
-                    requests: 1,
-                },
-            );
+            let (bytes, requests) = (file.object.size, 1);
+            self.count_fetch(file, Usage { bytes, requests });
         }
-        let codecs = codecs.to_vec();
-        let rebuilt =
-            blocking(move || guarded(|| Rebuilt::of(write(&sources)?, &codecs, encodings)));
-        Ok(rebuilt.await?.ok().map(Arc::new))
+        let job = Rebuild {
+            sources: files.iter().map(|file| file.object.clone()).collect(),
+            sort_by,
+            codecs: codecs.to_vec(),
+            encodings,
+        };
+        Ok(volume.perform(job).await?.map(Arc::new))
     }
 
     async fn trial_merge(
@@ -222,15 +264,7 @@ impl Profiles {
         if self.raw_bytes(run) > LARGEST_PAIR_BYTES {
             return Ok(None);
         }
-        let write = |sources: &[Blob]| {
-            let mut spool = Spool::default();
-            merge(sources, Codec::Uncompressed, &mut spool)?;
-            Ok(spool.finish()?)
-        };
-        let Some(merged) = self
-            .rebuild(volume, run, (codecs, encodings), write)
-            .await?
-        else {
+        let Some(merged) = self.rebuild(volume, run, (codecs, encodings), None).await? else {
             return Ok(None);
         };
         let share = |(codec, estimate): &(Codec, Estimate)| {
@@ -275,25 +309,8 @@ impl Profiles {
         if self.raw_bytes(&chosen) > LARGEST_SORTED_BYTES {
             return Ok(None);
         }
-        let order = Order {
-            first: column.clone(),
-            second: None,
-        };
-        let write = move |sources: &[Blob]| {
-            let sorted = sort(
-                sources,
-                &order,
-                SortOptions::new(1, SORTED_GROUP_ROWS, Codec::Uncompressed),
-            );
-            let first = sorted.and_then(|mut files| files.next().transpose());
-            first
-                .ok()
-                .flatten()
-                .map(|file| file.blob)
-                .ok_or(Flaw::Unsupported("it cannot be sorted".into()))
-        };
         let trial = self
-            .rebuild(volume, &chosen, (codecs, encodings), write)
+            .rebuild(volume, &chosen, (codecs, encodings), Some(column.clone()))
             .await?;
         if let Some(trial) = &trial {
             self.edit(&chosen[0].facts.content)

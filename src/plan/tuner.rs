@@ -111,6 +111,7 @@ impl Study {
                     .collect(),
                 time_mix: mix_of(&seconds, decompress_s),
                 by: Predictor::Sample,
+                is_borrowed: false,
             },
         }
     }

@@ -12,11 +12,12 @@ use parking_lot::Mutex;
 use super::Site;
 use super::classes::Move;
 use super::edit::{Edit, Made};
+use super::stage::{Stage, discard};
 use super::write::Task;
 use crate::codec::Codec;
 use crate::error::{Error, Result, refuse};
 use crate::format::{Flaw, Format};
-use crate::lake::annex::{self, Annex};
+use crate::lake::annex::Annex;
 use crate::lake::layout::{Action, Replica, Snapshot};
 use crate::lake::live::{Listing, LiveFile};
 use crate::lake::table::relative;
@@ -24,7 +25,6 @@ use crate::lake::{Lake, TableLock};
 use crate::plan::Profiles;
 use crate::plan::stored::{Input, Plan, Step, TablePlan, Tuning};
 use crate::progress::Work;
-use crate::tasks::workers;
 
 pub(crate) struct Applied {
     pub table: String,
@@ -247,15 +247,12 @@ impl Job<'_> {
                 .map(|file| file.object.size)
                 .sum()
         };
-        let sizes = table.steps.iter().zip(inputs).map(size).collect();
-        let outcomes = site.run_all(Work::Rewrite, sizes, workers(), stage).await;
+        let sizes: Vec<u64> = table.steps.iter().zip(inputs).map(size).collect();
+        let written_sizes = sizes.iter().copied().filter(|size| *size > 0);
+        let workers = site.volume.workers(written_sizes).await?;
+        let outcomes = site.run_all(Work::Rewrite, sizes, workers, stage).await;
         if outcomes.is_err() {
-            // The disk may be full. Vacuum takes whatever cannot be deleted now.
-            for key in written.into_inner() {
-                if site.volume.delete(&key).await.is_err() {
-                    break;
-                }
-            }
+            discard(&site.volume, written.into_inner()).await;
         }
         outcomes
     }
@@ -307,14 +304,8 @@ impl Job<'_> {
         let Self { site, table, .. } = self;
         let has_own = step.codec.is_some() || step.changes_store;
         let codecs = step.copies.iter().map(|copy| Some(copy.codec));
-        let (mut files, annex_id) = (Vec::new(), step.annex.as_ref().map(Annex::id));
+        let mut files = Vec::new();
         for codec in Vec::from_iter(codecs.chain(has_own.then_some(step.codec))) {
-            let key = || {
-                annex::key_in(
-                    annex_id.as_deref(),
-                    &site.lake.staged_key(&folders[&step.annex.as_ref()]),
-                )
-            };
             let task = Task {
                 format: table.format,
                 packing: inputs[0].packing,
@@ -325,8 +316,21 @@ impl Job<'_> {
                     .map(|tuning| tuning.recipe.clone()),
                 sorting: step.sorting.as_deref().cloned(),
             };
-            match site.stage(&key, written, inputs, task).await {
-                Ok(Ok(staged)) => files.extend(staged),
+            let job = Stage {
+                sources: inputs.iter().map(|file| file.object.clone()).collect(),
+                task,
+                folder: folders[&step.annex.as_ref()].clone(),
+                annex: step.annex.as_ref().map(Annex::id),
+                at: site.lake.now(),
+            };
+            match site.volume.perform(job).await {
+                Ok(Ok(staged)) => {
+                    for file in staged {
+                        written.lock().push(file.object.key.clone());
+                        site.volume.check_shared(&file.object).await?;
+                        files.push(file);
+                    }
+                }
                 Ok(Err(flaw)) => return Ok(Outcome::Flawed(flaw)),
                 Err(Error::Changed { url }) => {
                     return Ok(Outcome::Skipped(format!("{url} changed during the apply")));

@@ -24,6 +24,8 @@ pub(crate) use apply::apply;
 pub(crate) use history::{Entry, history, rollback};
 pub(crate) use publish::{PublishOptions, publish};
 pub(crate) use restore::{RestoreOptions, restore};
+#[cfg(feature = "cluster")]
+pub(crate) use stage::Stage;
 pub(crate) use vacuum::vacuum;
 
 use crate::clock::{MILLIS_PER_HOUR, Millis};

@@ -1,18 +1,32 @@
 //! Writes new files to the staging area, checked against their sources and then read back.
 
 use object_store::path::Path;
-use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
 
-use super::Site;
 use super::write::{Failure, Task, Written};
+use crate::clock::Millis;
 use crate::error::{Error, Result};
 use crate::format::{Blob, Flaw, Spool};
-use crate::lake::Object;
-use crate::lake::live::LiveFile;
+use crate::lake::jobs::{Digest, Job};
+use crate::lake::location::key;
+use crate::lake::{Object, Volume, annex, staged_key};
 use crate::plan::Profile;
 use crate::tasks::blocking;
 
-pub(super) struct Staged {
+/// Each run writes under keys of its own, so a second one only leaves work for vacuum.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Stage {
+    pub(super) sources: Vec<Object>,
+    pub(super) task: Task,
+    #[serde(with = "key")]
+    pub(super) folder: Path,
+    /// The id of the annex that `folder` is in.
+    pub(super) annex: Option<String>,
+    pub(super) at: Millis,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Staged {
     pub object: Object,
     pub digest: String,
     pub bounds: Option<(f64, f64)>,
@@ -20,25 +34,23 @@ pub(super) struct Staged {
     pub profile: Option<Box<Profile>>,
 }
 
-impl Site {
-    /// Each key goes into `written` before it is used. The outer error is the storage's, and the
-    /// inner one the files'.
-    pub(super) async fn stage(
-        &self,
-        new_key: &(dyn Fn() -> Path + Sync),
-        written: &Mutex<Vec<Path>>,
-        inputs: &[&LiveFile],
-        task: Task,
-    ) -> Result<Result<Vec<Staged>, Flaw>> {
-        let first = inputs[0];
-        let sources = self.fetch_all(inputs).await?;
+impl Job for Stage {
+    const KIND: &'static str = "stage";
+    type Output = Result<Vec<Staged>, Flaw>;
+
+    fn sources(&self) -> &[Object] {
+        &self.sources
+    }
+
+    async fn run(self, volume: &Volume) -> Result<Self::Output> {
+        let (first, task) = (&self.sources[0].key, self.task.clone());
+        let sources = fetch_all(volume, &self.sources).await?;
         let lent = sources.clone();
         let write = move || {
             let survey = |file: Written| {
+                let is_tuned = task.recipe.as_ref();
                 (
-                    task.recipe
-                        .as_ref()
-                        .and_then(|_| Profile::of_parquet(file.blob.clone())),
+                    is_tuned.and_then(|_| Profile::of_parquet(file.blob.clone())),
                     file,
                 )
             };
@@ -46,81 +58,84 @@ impl Site {
         };
         let files = blocking(write).await?;
         if let Some(cause) = sources.iter().find_map(Blob::failure) {
-            return Err(self.volume.failed("read", &first.object.key, cause));
+            return Err(volume.failed("read", first, cause));
         }
         let files = match files {
             Ok(files) => files,
             Err(Failure::Flaw(flaw)) => return Ok(Err(flaw)),
-            Err(Failure::Disk(cause)) => return Err(self.no_room(&first.name, cause)),
+            Err(Failure::Disk(cause)) => return Err(no_room(volume, first, cause)),
         };
 
-        let mut staged = Vec::new();
-        for (
-            profile,
-            Written {
-                blob,
-                digest,
-                bounds,
-            },
-        ) in files
-        {
-            let key = new_key();
-            written.lock().push(key.clone());
-            self.volume.upload(&key, blob).await?;
-            self.volume
-                .copy_permissions(&first.object.key, &key)
-                .await?;
-            match self.volume.head(&key).await? {
-                Some(object) if self.volume.digest(&object).await? == digest => {
-                    staged.push(Staged {
-                        object,
-                        digest,
-                        bounds,
-                        profile: profile.map(Box::new),
-                    });
-                }
-                _ => {
-                    return Err(self
-                        .volume
-                        .failed("write", &key, "it reads back differently"));
+        let (mut staged, mut keys) = (Vec::new(), Vec::new());
+        for (profile, file) in files {
+            let key = annex::key_in(self.annex.as_deref(), &staged_key(&self.folder, self.at));
+            keys.push(key.clone());
+            match store(volume, first, &key, &file).await {
+                Ok(object) => staged.push(Staged {
+                    object,
+                    digest: file.digest,
+                    bounds: file.bounds,
+                    profile: profile.map(Box::new),
+                }),
+                Err(error) => {
+                    discard(volume, keys).await;
+                    return Err(error);
                 }
             }
         }
         Ok(Ok(staged))
     }
+}
 
-    /// The sources of a merge share one temporary file, however many they are.
-    async fn fetch_all(&self, inputs: &[&LiveFile]) -> Result<Vec<Blob>> {
-        if let [only] = inputs {
-            return Ok(vec![self.volume.fetch(&only.object).await?]);
+/// After a failure, since the disk may be full. Vacuum takes whatever cannot be deleted now.
+pub(super) async fn discard(volume: &Volume, keys: Vec<Path>) {
+    for key in keys {
+        if volume.delete(&key).await.is_err() {
+            break;
         }
-        let mut spool = Spool::default();
-        let mut extents = Vec::new();
-        for input in inputs {
-            let blob = self.volume.fetch(&input.object).await?;
-            extents.push(spool.position()..spool.position() + blob.size());
-            let append = move || std::io::copy(&mut blob.reader(), &mut spool).map(|_| spool);
-            let appended = blocking(append).await?;
-            spool = appended.map_err(|cause| self.no_room(&input.name, cause))?;
-        }
-        let slices = blocking(move || {
-            let all = spool.finish()?;
-            extents
-                .into_iter()
-                .map(|extent| all.slice(extent))
-                .collect::<std::io::Result<_>>()
-        });
-        slices
-            .await?
-            .map_err(|cause| self.no_room(&inputs[0].name, cause))
     }
+}
 
-    fn no_room(&self, name: &Path, cause: impl std::fmt::Display) -> Error {
-        let folder = std::env::temp_dir();
-        let cause = format!(
-            "{cause} (temporary files go to {}; TMPDIR changes that)",
-            folder.display()
-        );
-        self.volume.failed("make a temporary copy of", name, cause)
+async fn store(volume: &Volume, source: &Path, key: &Path, file: &Written) -> Result<Object> {
+    volume.upload(key, file.blob.clone()).await?;
+    volume.copy_permissions(source, key).await?;
+    match volume.head(key).await? {
+        Some(object) if Digest(object.clone()).run(volume).await? == file.digest => Ok(object),
+        _ => Err(volume.failed("write", key, "it reads back differently")),
     }
+}
+
+/// The sources of a merge share one temporary file, however many they are.
+async fn fetch_all(volume: &Volume, sources: &[Object]) -> Result<Vec<Blob>> {
+    if let [only] = sources {
+        return Ok(vec![volume.fetch(only).await?]);
+    }
+    let mut spool = Spool::default();
+    let mut extents = Vec::new();
+    for source in sources {
+        let blob = volume.fetch(source).await?;
+        extents.push(spool.position()..spool.position() + blob.size());
+        let append = move || std::io::copy(&mut blob.reader(), &mut spool).map(|_| spool);
+        let appended = blocking(append).await?;
+        spool = appended.map_err(|cause| no_room(volume, &source.key, cause))?;
+    }
+    let slices = blocking(move || {
+        let all = spool.finish()?;
+        extents
+            .into_iter()
+            .map(|extent| all.slice(extent))
+            .collect::<std::io::Result<_>>()
+    });
+    slices
+        .await?
+        .map_err(|cause| no_room(volume, &sources[0].key, cause))
+}
+
+fn no_room(volume: &Volume, source: &Path, cause: impl std::fmt::Display) -> Error {
+    let folder = std::env::temp_dir();
+    let cause = format!(
+        "{cause} (temporary files go to {}; TMPDIR changes that)",
+        folder.display()
+    );
+    volume.failed("make a temporary copy of", source, cause)
 }

@@ -1,5 +1,7 @@
 //! Makes the bytes of new files and checks them against their sources. It blocks, and knows no store.
 
+use serde::{Deserialize, Serialize};
+
 use crate::codec::Codec;
 use crate::format::parquet::sort::{Order, SortError, SortOptions, sort, verify_sorted};
 use crate::format::parquet::tune::{Recipe, retune, verify_retuned};
@@ -7,7 +9,7 @@ use crate::format::parquet::{self, ParquetFile};
 use crate::format::{Blob, Flaw, Format, Spool, guarded, text};
 use crate::plan::stored::Sorting;
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Task {
     pub format: Format,
     /// How a text source is packed.

@@ -36,7 +36,7 @@ const CHECKED_AT_ONCE: usize = 64;
 #[derive(Default)]
 pub(super) struct Archive {
     /// Set once the scan is planned, if it cannot finish. Then its first read fails.
-    refusal: OnceLock<String>,
+    pub refusal: OnceLock<String>,
     was_met: AtomicBool,
 }
 

@@ -73,7 +73,15 @@ impl Factory {
             is_needed |= objects.iter().any(is_hidden);
         }
         let root = roots.first().filter(|_| is_needed)?;
-        let store = TableStore::new(&self.tracker, session, root, self.format, None, None).ok()?;
+        let store = TableStore::new(
+            &self.tracker,
+            session.runtime_env(),
+            root,
+            self.format,
+            None,
+            None,
+        )
+        .ok()?;
         let builder = SessionStateBuilder::new_from_existing(state.clone());
         Some(Ok(builder
             .with_runtime_env(store.runtime(session).ok()?)

@@ -10,6 +10,8 @@ mod parquet;
 mod pinned;
 mod provider;
 mod session;
+#[cfg(feature = "cluster")]
+pub(crate) mod shipped;
 mod store;
 mod text;
 
@@ -23,6 +25,8 @@ use twox_hash::XxHash3_64;
 
 use crate::lake::Lake;
 use crate::lake::log::ScanLog;
+#[cfg(feature = "cluster")]
+pub(crate) use provider::is_tracked_scan;
 pub(crate) use provider::{TrackScans, scan_unlogged};
 
 /// What the hooks of one session share.

@@ -4,21 +4,24 @@ use std::ops::Range;
 
 use object_store::path::Path;
 use object_store::{GetResult, ObjectMeta};
+use serde::{Deserialize, Serialize};
 
 use crate::codec::Codec;
 use crate::error::{Error, Result, refuse};
 use crate::format::Format;
 use crate::lake::live::LiveFile;
+use crate::lake::location::key;
 use crate::lake::{Object, Volume};
 
+#[derive(Serialize, Deserialize)]
 pub(super) struct Pinned {
+    #[serde(with = "key")]
     pub name: Path,
     pub object: Object,
     pub packing: Codec,
-
     is_in_staging: bool,
     /// Where a staged file goes when it is published.
-    target: Option<Path>,
+    target: Option<String>,
 }
 
 impl Pinned {
@@ -32,19 +35,17 @@ impl Pinned {
                 } else {
                     file.packing
                 },
-
                 is_in_staging: true,
                 target: None,
                 name: file.name,
             },
             None => Self {
                 is_in_staging: file.is_staged(),
-
                 target: file
                     .is_staged()
                     .then_some(file.pending)
                     .flatten()
-                    .map(|p| p.target),
+                    .map(|p| p.target.into()),
                 object: file.object,
                 packing: file.packing,
                 name: file.name,
@@ -80,7 +81,8 @@ impl Pinned {
             outcome => return outcome,
         };
         // Published and vacuumed since the scan began? Most stores keep the tag through that.
-        if let Some(key) = self.target.clone().filter(|_| self.object.e_tag.is_some())
+        if let Some(Ok(key)) = self.target.as_ref().map(Path::parse)
+            && self.object.e_tag.is_some()
             && let Ok(result) = volume
                 .get(
                     &Object {

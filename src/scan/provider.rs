@@ -68,6 +68,12 @@ impl AnalyzerRule for TrackScans {
     }
 }
 
+#[cfg(feature = "cluster")]
+pub(crate) fn is_tracked_scan(node: &LogicalPlan) -> bool {
+    matches!(node, LogicalPlan::TableScan(scan)
+        if source_as_provider(&scan.source).is_ok_and(|table| table.is::<TrackedTable>()))
+}
+
 /// The listing table behind `provider`, which an earlier run may have wrapped already.
 fn listing_table(provider: Arc<dyn TableProvider>) -> Option<(Arc<ListingTable>, Location)> {
     let table = match provider.downcast_ref::<TrackedTable>() {
@@ -161,7 +167,14 @@ async fn scan(
         return Ok(table.scan_with_args(session, args).await?.into_inner());
     };
     let selections = Some(Selection::of(table, session));
-    let store = TableStore::new(tracker, session, &Location::of(url), format, selections, id)?;
+    let store = TableStore::new(
+        tracker,
+        session.runtime_env(),
+        &Location::of(url),
+        format,
+        selections,
+        id,
+    )?;
     let app = session;
     let session = ScanSession::new(session, store.runtime(session)?);
     let plan = match table.scan_with_args(&session, args.clone()).await {
@@ -192,10 +205,14 @@ async fn scan(
             with_values,
         ));
     }
+    let builder = FileScanConfigBuilder::from(config.clone());
+    #[cfg(feature = "cluster")]
+    let builder = super::shipped::offer(builder, config, table, &store);
     let source = match format {
         Format::Parquet => parquet::metered(config.file_source(), store)?,
         Format::Text => text::through(config.file_source(), store),
     };
-    let config = FileScanConfigBuilder::from(config.clone()).with_source(source);
-    Ok(DataSourceExec::from_data_source(config.build()))
+    Ok(DataSourceExec::from_data_source(
+        builder.with_source(source).build(),
+    ))
 }

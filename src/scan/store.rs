@@ -66,7 +66,7 @@ pub(super) struct Shared {
 impl TableStore {
     pub(super) fn new(
         tracker: &Arc<Tracker>,
-        session: &dyn Session,
+        runtime: &RuntimeEnv,
         root: &Location,
         format: Format,
         selections: Option<Vec<Selection>>,
@@ -74,14 +74,8 @@ impl TableStore {
     ) -> Result<Self> {
         let shared = Arc::new(Shared {
             tracker: Arc::clone(tracker),
-            volume: tracker
-                .lake
-                .volume_at(root, session.runtime_env())?
-                .for_queries(),
-            footers: session
-                .runtime_env()
-                .cache_manager
-                .get_file_metadata_cache(),
+            volume: tracker.lake.volume_at(root, runtime)?.for_queries(),
+            footers: runtime.cache_manager.get_file_metadata_cache(),
             format,
             selections,
             id,
@@ -144,15 +138,17 @@ impl TableStore {
         }
     }
 
+    /// What the reads are logged under.
+    pub(super) fn scan_id(&self) -> Option<&Arc<ScanId>> {
+        self.shared.filtered.get().or(self.shared.id.as_ref())
+    }
+
     pub(super) fn log(&self, name: &Path, bytes: u64, requests: u64, columns: BTreeSet<String>) {
         let file = self.shared.files.lock().get(name).cloned();
-        if let (Some(id), Some(file)) =
-            (self.shared.filtered.get().or(self.shared.id.as_ref()), file)
-        {
+        if let (Some(id), Some(file)) = (self.scan_id(), file) {
             let read = FileRead {
                 file: name.clone(),
                 size: file.object.size,
-
                 bytes,
                 requests,
                 columns,

@@ -36,6 +36,13 @@ pub(super) fn through(source: &Arc<dyn FileSource>, store: TableStore) -> Arc<dy
     Arc::new(TextSource { inner, store })
 }
 
+/// The source that [`through`] was given, or `source` itself.
+#[cfg(feature = "cluster")]
+pub(super) fn bare(source: &Arc<dyn FileSource>) -> &Arc<dyn FileSource> {
+    let text = source.downcast_ref::<TextSource>();
+    text.map_or(source, |text| &text.inner)
+}
+
 /// Logs bytes as they are consumed, so that a `LIMIT` is charged only what it read.
 pub(super) fn metered(mut result: GetResult, packing: Codec, store: TableStore) -> GetResult {
     let (name, range) = (result.meta.location.clone(), result.range.clone());

@@ -14,7 +14,7 @@ use datafusion::logical_expr::{
 
 use crate::compredict::WeightedEntropy;
 
-pub(super) fn weighted_entropy() -> AggregateUDF {
+pub(crate) fn weighted_entropy() -> AggregateUDF {
     AggregateUDF::new_from_impl(Function(Signature::any(1, Volatility::Immutable)))
 }
 

@@ -26,6 +26,7 @@ use datafusion::execution::{FunctionRegistry, SessionState};
 use parking_lot::Mutex;
 
 use crate::scan::Tracker;
+pub(crate) use entropy::weighted_entropy;
 use function::Function;
 
 /// What one `SessionContext` has of a scope.
@@ -77,7 +78,7 @@ pub(crate) fn install(
             }),
         );
     }
-    state.register_udaf(Arc::new(entropy::weighted_entropy()))?;
+    state.register_udaf(Arc::new(weighted_entropy()))?;
     state.register_relation_planner(Arc::new(statement::NamedArguments))?;
     state.add_analyzer_rule(Arc::new(statement::BindCalls));
     let extensions = &mut state.config_mut().options_mut().extensions;

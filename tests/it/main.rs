@@ -4,6 +4,8 @@ mod annexes;
 mod cloud_costs;
 mod cloud_shell;
 mod clouds;
+#[cfg(feature = "cluster")]
+mod cluster;
 mod compaction;
 mod conformance;
 mod crashes;

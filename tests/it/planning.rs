@@ -233,6 +233,60 @@ async fn a_plan_never_costs_more_than_doing_nothing_and_spares_tiny_files() {
     assert_eq!(rows, ["2 true GLACIER_IR", "1 false STANDARD"]);
 }
 
+/// Files this large are also rewritten on several threads.
+#[tokio::test]
+async fn large_twins_borrow_their_estimates_and_a_stranger_is_sampled() {
+    const ROWS: i64 = 150_000;
+    let (world, ids) = (World::new(Backend::Disk), |file| {
+        file * ROWS..(file + 1) * ROWS
+    });
+    for (table, files) in [("t", 1..5), ("u", 0..3)] {
+        for file in files {
+            world
+                .put(
+                    &format!("{table}/{file:02}.parquet"),
+                    data::parquet(ids(file)),
+                )
+                .await;
+        }
+        world.define(&format!("{table} STORED AS PARQUET LOCATION '$/{table}/'"));
+    }
+    let unindexed = data::snappy()
+        .set_dictionary_enabled(false)
+        .set_max_row_group_row_count(Some(500));
+    world
+        .put(
+            "t/odd.parquet",
+            data::encode(&data::rows(ids(5)), unindexed),
+        )
+        .await;
+    let session = world.session().await;
+    // The small ids of the first file show under zstd, though not in its footer.
+    let unlike = "SELECT predictor FROM scope_compression('u', codecs => 'zstd(3)')";
+    assert_eq!(session.run(unlike).await, ["sample"; 3]);
+    session.run("DROP TABLE u").await;
+    session
+        .run("CREATE TABLE predicted AS SELECT * FROM scope_compression('t', codecs => 'zstd(3)')")
+        .await;
+    assert_eq!(
+        session
+            .run("SELECT predictor FROM predicted ORDER BY file")
+            .await,
+        ["sample", "twin", "twin", "sample", "sample"]
+    );
+    session.faults.reset();
+    session.run(PLAN).await;
+    let is_twin = |key: &String| key.ends_with("02.parquet") || key.ends_with("03.parquet");
+    assert!(!session.faults.fetched().iter().any(is_twin));
+    session.run(APPLY).await;
+    let worst = "SELECT max(abs(1.0 * p.bytes / f.bytes - 1)) FROM predicted p JOIN scope_files() f USING (file)";
+    assert!(session.number(worst).await < 0.01);
+    assert_eq!(
+        session.one("SELECT count(DISTINCT id) FROM t").await,
+        (5 * ROWS).to_string()
+    );
+}
+
 #[tokio::test]
 async fn models_train_themselves_and_features_are_cached() {
     let world = World::with_files(40, 1000).await;

@@ -46,13 +46,16 @@ pub fn cloud_url(text: &str) -> Result<Option<Url>> {
 }
 
 impl Clouds {
-    pub async fn open_lake(&self, url: &str) -> Result<Scope> {
+    pub async fn open_lake(&self, url: &str, cluster: Option<&str>) -> Result<Scope> {
         let bars = Bars::default();
         let mut builder = Scope::builder(url)
             .allow_changes(true)
             .with_progress(move |progress| bars.show(progress));
         if let Some(url) = cloud_url(url)? {
             builder = builder.with_cloud(self.connect(&url, &[]).await?);
+        }
+        if let Some(url) = cluster {
+            builder = crate::cluster::join(builder, url)?;
         }
         let scope = builder.open().await?;
         Ok(self.scope.get_or_init(|| scope).clone())

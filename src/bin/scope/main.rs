@@ -3,6 +3,7 @@
 mod aws;
 mod bars;
 mod clouds;
+mod cluster;
 mod optimize;
 mod plans;
 mod remembered;
@@ -17,7 +18,7 @@ use std::io::{IsTerminal, Read};
 use std::path::PathBuf;
 
 use clap::{Parser, Subcommand};
-use datafusion::common::exec_datafusion_err;
+use datafusion::common::{exec_datafusion_err, plan_err};
 use datafusion::error::Result;
 use datafusion_cli::print_format::PrintFormat;
 use datafusion_cli::print_options::MaxRows;
@@ -45,6 +46,9 @@ struct Cli {
         global = true
     )]
     lake: String,
+    /// Run queries, profiling and rewriting on the cluster whose scheduler is at df://HOST:PORT
+    #[arg(long, value_name = "URL", global = true)]
+    cluster: Option<String>,
     /// Run these statements, then exit
     #[arg(short, long, value_name = "SQL", num_args = 1..)]
     command: Vec<String>,
@@ -72,6 +76,10 @@ enum Command {
     Report(report::Arguments),
     /// Run the paper's TPC-H evaluation
     Tpch(tpch::Arguments),
+    /// Start the scheduler of a cluster
+    Scheduler(cluster::SchedulerArguments),
+    /// Start an executor, which joins a scheduler
+    Executor(cluster::ExecutorArguments),
 }
 
 #[derive(Clone, Copy)]
@@ -117,8 +125,15 @@ async fn until_interrupted<T>(work: impl Future<Output = T>) -> Option<T> {
 
 async fn run(mut cli: Cli) -> Result<Exit> {
     let done = |()| Exit::Done;
-    let open_quietly = Shell::open(&cli.lake, cli.format, true, None);
+    let open_quietly = Shell::open(&cli.lake, cli.cluster.as_deref(), cli.format, true, None);
     let (shell, outcome) = match cli.subcommand.take() {
+        Some(Command::Demo | Command::Tpch(_)) if cli.cluster.is_some() => {
+            return plan_err!("demo and tpch run on this machine alone; leave out --cluster");
+        }
+        Some(Command::Scheduler(arguments)) => {
+            return cluster::scheduler(arguments).await.map(done);
+        }
+        Some(Command::Executor(arguments)) => return cluster::executor(arguments).await.map(done),
         Some(Command::Demo) => (None, until_interrupted(tpch::demo().map_ok(done)).await),
         Some(Command::Tpch(arguments)) => (
             None,
@@ -136,7 +151,14 @@ async fn run(mut cli: Cli) -> Result<Exit> {
         }
         None => {
             let script = scripts(&cli)?;
-            let mut shell = Shell::open(&cli.lake, cli.format, cli.quiet, cli.maxrows).await?;
+            let mut shell = Shell::open(
+                &cli.lake,
+                cli.cluster.as_deref(),
+                cli.format,
+                cli.quiet,
+                cli.maxrows,
+            )
+            .await?;
             let outcome = match script {
                 None => Some(repl::run(&mut shell).await),
                 Some(scripts) => {

@@ -43,6 +43,7 @@ pub struct Shell {
 impl Shell {
     pub async fn open(
         lake: &str,
+        cluster: Option<&str>,
         format: PrintFormat,
         quiet: bool,
         maxrows: Option<MaxRows>,
@@ -67,7 +68,7 @@ impl Shell {
             ctx.state_weak_ref(),
         )));
         ctx.register_udtf("parquet_metadata", Arc::new(ParquetMetadataFunc {}));
-        let scope = clouds.open_lake(lake).await?;
+        let scope = clouds.open_lake(lake, cluster).await?;
         scope.install(&ctx)?;
 
         // A limit would silently cut short the output that a script reads.

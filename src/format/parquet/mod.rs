@@ -23,4 +23,5 @@ mod verify;
 pub(crate) use file::ParquetFile;
 pub(crate) use merge::{merge, merge_key, merged_row_groups, sort_key, verify_merge};
 pub(crate) use recompress::recompress;
+pub(crate) use sampling::SAMPLE_BYTES;
 pub(crate) use verify::verify;

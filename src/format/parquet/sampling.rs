@@ -18,7 +18,7 @@ use crate::format::sample::Piece;
 use crate::format::{Flaw, Format, Result, Sample, spread};
 
 /// The uncompressed bytes to aim for. Each kind of page in each column adds at least one page.
-const SAMPLE_BYTES: u64 = 8 << 20;
+pub(crate) const SAMPLE_BYTES: u64 = 8 << 20;
 const SAMPLE_ROW_GROUPS: usize = 4;
 const BATCH_ROWS: usize = 8192;
 

@@ -41,6 +41,7 @@ pub enum Call {
 #[derive(Default)]
 struct State {
     calls: Vec<Call>,
+    fetched: Vec<String>,
     fault: Option<(usize, Fault)>,
     interlude: Option<(usize, BoxFuture<'static, ()>)>,
 }
@@ -60,6 +61,11 @@ impl FaultyStore {
     /// Counts calls from zero again, with no fault.
     pub fn reset(&self) -> Vec<Call> {
         std::mem::take(&mut *self.state.lock()).calls
+    }
+
+    /// The keys whose bytes have been asked for since the last reset.
+    pub fn fetched(&self) -> Vec<String> {
+        self.state.lock().fetched.clone()
     }
 
     pub fn fail_at(&self, call: usize, fault: Fault) {
@@ -124,6 +130,10 @@ impl ObjectStore for FaultyStore {
     }
 
     async fn get_opts(&self, key: &Path, options: GetOptions) -> Result<GetResult> {
+        self.state
+            .lock()
+            .fetched
+            .extend((!options.head).then(|| key.to_string()));
         self.call(Call::Read, self.inner.get_opts(key, options))
             .await
     }

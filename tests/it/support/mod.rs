@@ -1,6 +1,8 @@
 //! A store with a table folder and a lake in it, and sessions that stand for separate processes.
 
 pub mod bucket;
+#[cfg(feature = "cluster")]
+pub mod cluster;
 pub mod data;
 pub mod faults;
 pub mod mock;
@@ -63,6 +65,9 @@ pub struct World {
     pub bucket: Option<Bucket>,
     /// Whether sessions are given the bucket as a cloud, besides its store.
     pub gives_cloud: bool,
+    /// The cluster that sessions use.
+    #[cfg(feature = "cluster")]
+    pub scheduler: Option<String>,
     cloud: Option<Cloud>,
     memory: Arc<InMemory>,
     folder: Arc<TempDir>,
@@ -89,6 +94,8 @@ impl World {
             },
             bucket: None,
             gives_cloud: true,
+            #[cfg(feature = "cluster")]
+            scheduler: None,
             cloud: None,
             memory,
             folder: Arc::new(TempDir::new().unwrap()),
@@ -231,6 +238,11 @@ impl World {
             .allow_changes(allow_changes);
         let clouds = self.cloud.clone().filter(|_| self.gives_cloud).into_iter();
         let scope = clouds.fold(scope, ScopeBuilder::with_cloud);
+        #[cfg(feature = "cluster")]
+        let scope = self
+            .scheduler
+            .iter()
+            .fold(scope, ScopeBuilder::with_cluster);
         let scope = scope.open().await.unwrap();
         scope.install(&session.ctx).unwrap();
         session.scope = Some(scope);

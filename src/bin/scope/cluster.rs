@@ -1,0 +1,120 @@
+//! `scope scheduler` and `scope executor`.
+
+use std::net::IpAddr;
+use std::num::NonZeroUsize;
+
+use clap::Args;
+use datafusion::error::Result;
+
+#[derive(Args)]
+pub struct Network {
+    /// The address to listen on. Nothing is authenticated, so choose one on a private network
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1")]
+    bind: IpAddr,
+    /// The name by which the other machines reach this one [default: the address]
+    #[arg(long, value_name = "NAME")]
+    host: Option<String>,
+}
+
+#[derive(Args)]
+pub struct SchedulerArguments {
+    /// 0 picks a free one
+    #[arg(long, value_name = "N", default_value_t = 50050)]
+    port: u16,
+    #[command(flatten)]
+    network: Network,
+}
+
+#[derive(Args)]
+pub struct ExecutorArguments {
+    /// The scheduler, as df://HOST:PORT
+    #[arg(long, value_name = "URL", default_value = "df://127.0.0.1:50050")]
+    scheduler: String,
+    /// Listen on this port and the next [default: two free ones]
+    #[arg(long, value_name = "N")]
+    port: Option<u16>,
+    /// How many tasks to run at once [default: this machine's cores]
+    #[arg(long, value_name = "N")]
+    cores: Option<NonZeroUsize>,
+    #[command(flatten)]
+    network: Network,
+}
+
+#[cfg(feature = "cluster")]
+mod built {
+    use std::sync::Arc;
+
+    use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+    use datafusion::prelude::{SessionConfig, SessionContext};
+    use datafusion_scope::ScopeBuilder;
+    use datafusion_scope::cluster::{Executor, Scheduler};
+
+    use super::*;
+    use crate::clouds::Clouds;
+
+    pub fn join(builder: ScopeBuilder, url: &str) -> Result<ScopeBuilder> {
+        Ok(builder.with_cluster(url))
+    }
+
+    pub async fn scheduler(arguments: SchedulerArguments) -> Result<()> {
+        let Network { bind, host } = arguments.network;
+        let scheduler = Scheduler::new().with_bind(bind).with_port(arguments.port);
+        let node = host
+            .into_iter()
+            .fold(scheduler, Scheduler::with_host)
+            .start()
+            .await?;
+        println!("The scheduler is at {}", node.url());
+        node.wait().await
+    }
+
+    pub async fn executor(arguments: ExecutorArguments) -> Result<()> {
+        // The shell's registry also knows AWS profiles and roles.
+        let runtime =
+            RuntimeEnvBuilder::new().with_object_store_registry(Arc::new(Clouds::default()));
+        let stores = SessionContext::new_with_config_rt(SessionConfig::new(), runtime.build_arc()?);
+        let Network { bind, host } = arguments.network;
+        let executor = Executor::new(arguments.scheduler)
+            .with_session(&stores)
+            .with_bind(bind)
+            .with_port(arguments.port.unwrap_or(0));
+        let executor = arguments
+            .cores
+            .into_iter()
+            .fold(executor, Executor::with_cores);
+        let node = host
+            .into_iter()
+            .fold(executor, Executor::with_host)
+            .start()
+            .await?;
+        println!("The executor has joined {}", node.url());
+        node.wait().await
+    }
+}
+
+#[cfg(not(feature = "cluster"))]
+mod built {
+    use datafusion_scope::ScopeBuilder;
+
+    use super::*;
+
+    fn missing<T>() -> Result<T> {
+        datafusion::common::plan_err!(
+            "this build has no cluster support; install it with --features cluster"
+        )
+    }
+
+    pub fn join(_: ScopeBuilder, _: &str) -> Result<ScopeBuilder> {
+        missing()
+    }
+
+    pub async fn scheduler(_: SchedulerArguments) -> Result<()> {
+        missing()
+    }
+
+    pub async fn executor(_: ExecutorArguments) -> Result<()> {
+        missing()
+    }
+}
+
+pub use built::{executor, join, scheduler};

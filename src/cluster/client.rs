@@ -1,0 +1,228 @@
+//! Runs a plan on the cluster. Ballista's own client can neither cancel a job nor keep a connection.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use ballista_core::client::BallistaClient;
+use ballista_core::serde::protobuf::execute_query_params::Query;
+use ballista_core::serde::protobuf::job_status::Status;
+use ballista_core::serde::protobuf::scheduler_grpc_client::SchedulerGrpcClient;
+use ballista_core::serde::protobuf::{
+    CancelJobParams, ExecuteQueryParams, GetJobStatusParams, KeyValuePair, PartitionLocation,
+};
+use ballista_core::version::insert_version_header;
+use datafusion::error::DataFusionError;
+use datafusion::execution::SendableRecordBatchStream;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion_proto::physical_plan::AsExecutionPlan;
+use datafusion_proto::protobuf::PhysicalPlanNode;
+use futures::{StreamExt, TryStreamExt, stream};
+use tonic::transport::{Channel, Endpoint};
+
+use super::envelope::Envelope;
+use super::work::Codec;
+use super::{Address, MAX_MESSAGE_BYTES};
+use crate::error::{Error, Result, refuse};
+use crate::lake::{Lake, Location, new_id};
+use crate::scan::shipped::Ticket;
+
+/// The scheduler may drop a notice, so a quiet job is asked after.
+const ASK_AFTER: Duration = Duration::from_secs(5);
+const NETWORK_TIMEOUT: Duration = Duration::from_secs(20);
+
+pub(super) struct Client {
+    pub(super) address: Address,
+    scheduler: SchedulerGrpcClient<Channel>,
+    /// Executors keep footers for as long as they see the same one.
+    session: String,
+    lake: (Location, String),
+}
+
+/// A plan as it is sent.
+#[derive(Clone)]
+pub(super) struct Parcel {
+    schema: arrow::datatypes::SchemaRef,
+    plan: Vec<u8>,
+    tickets: Vec<Ticket>,
+}
+
+impl Parcel {
+    pub(super) fn of(plan: Arc<dyn ExecutionPlan>, tickets: Vec<Ticket>) -> Result<Self> {
+        let (schema, mut bytes) = (plan.schema(), Vec::new());
+        PhysicalPlanNode::try_from_physical_plan(plan, &Codec::default())?
+            .try_encode(&mut bytes)?;
+        Ok(Self {
+            schema,
+            plan: bytes,
+            tickets,
+        })
+    }
+}
+
+/// Cancels its job if it is dropped first.
+struct Running {
+    scheduler: SchedulerGrpcClient<Channel>,
+    job: Option<String>,
+}
+
+impl Client {
+    /// It connects when it is first used.
+    pub(super) fn new(address: Address, lake: &Lake) -> Result<Self> {
+        let endpoint = Endpoint::from_shared(format!("http://{}:{}", address.host, address.port))
+            .map_err(|cause| Error::storage("use the cluster at", &address, cause))?
+            .connect_timeout(NETWORK_TIMEOUT)
+            .http2_keep_alive_interval(NETWORK_TIMEOUT);
+        Ok(Self {
+            scheduler: SchedulerGrpcClient::new(endpoint.connect_lazy())
+                .max_decoding_message_size(MAX_MESSAGE_BYTES as usize),
+            address,
+            session: new_id(),
+            lake: (lake.root.clone(), lake.id.clone()),
+        })
+    }
+
+    pub(super) fn failed(&self, cause: impl ToString) -> Error {
+        Error::storage("use the cluster at", &self.address, cause)
+    }
+
+    fn refused(&self, status: &tonic::Status) -> Error {
+        let mut cause: &dyn std::error::Error = status;
+        while let Some(deeper) = cause.source() {
+            cause = deeper;
+        }
+        match std::error::Error::source(status) {
+            Some(_) => self.failed(format!("its scheduler does not answer ({cause})")),
+            None if status.message().contains(super::scheduler::NO_EXECUTOR) => {
+                self.failed(format!(
+                    "{}; start one with scope executor --scheduler {}",
+                    super::scheduler::NO_EXECUTOR,
+                    self.address
+                ))
+            }
+            None => self.failed(status.message()),
+        }
+    }
+
+    /// The rows of all partitions, one partition after the other.
+    pub(super) async fn run(
+        self: &Arc<Self>,
+        parcel: Parcel,
+        mut settings: Vec<(String, String)>,
+    ) -> Result<SendableRecordBatchStream> {
+        let ((lake, lake_id), tickets) = (self.lake.clone(), parcel.tickets);
+        settings.extend(
+            Envelope {
+                lake,
+                lake_id,
+                tickets,
+            }
+            .settings()?,
+        );
+        let pair = |(key, value)| KeyValuePair {
+            key,
+            value: Some(value),
+        };
+        let job = ExecuteQueryParams {
+            query: Some(Query::PhysicalPlan(parcel.plan)),
+            settings: settings.into_iter().map(pair).collect(),
+            session_id: self.session.clone(),
+            operation_id: new_id(),
+        };
+        let client = Arc::clone(self);
+        let fetch = move |location| Arc::clone(&client).fetch(location);
+        let batches = stream::iter(self.finish(job).await?)
+            .then(fetch)
+            .try_flatten();
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            parcel.schema,
+            batches,
+        )))
+    }
+
+    /// Where the results lie.
+    async fn finish(&self, job: ExecuteQueryParams) -> Result<Vec<PartitionLocation>> {
+        let mut running = Running {
+            scheduler: self.scheduler.clone(),
+            job: None,
+        };
+        let mut request = tonic::Request::new(job);
+        insert_version_header(request.metadata_mut());
+        let notices = running.scheduler.execute_query_push(request).await;
+        let mut notices = notices
+            .map_err(|status| self.refused(&status))?
+            .into_inner();
+        loop {
+            let notice = match (
+                tokio::time::timeout(ASK_AFTER, notices.message()).await,
+                running.job.clone(),
+            ) {
+                (Ok(notice), _) => notice,
+                (Err(_), None) => continue,
+                (Err(_), Some(job_id)) => {
+                    let answer = running
+                        .scheduler
+                        .get_job_status(GetJobStatusParams { job_id })
+                        .await;
+                    answer.map(|answer| Some(answer.into_inner()))
+                }
+            };
+            let notice = notice.map_err(|status| self.refused(&status))?;
+            let Some(job) = notice.and_then(|notice| notice.status) else {
+                return Err(self.failed("its scheduler has lost the job"));
+            };
+            running.job = None;
+            match job.status {
+                Some(Status::Successful(done)) => return Ok(done.partition_location),
+                Some(Status::Failed(failed)) => {
+                    refuse!("on the cluster at {}: {}", self.address, failed.error)
+                }
+                _ => running.job = Some(job.job_id),
+            }
+        }
+    }
+
+    async fn fetch(
+        self: Arc<Self>,
+        location: PartitionLocation,
+    ) -> Result<SendableRecordBatchStream, DataFusionError> {
+        let layout = location.layout();
+        let Some((executor, partition)) = location.executor_meta.zip(location.partition_id) else {
+            return Err(self
+                .failed("its scheduler does not say where a result is")
+                .into());
+        };
+        let (host, port) = (&executor.host, executor.port as u16);
+        let fetched = async {
+            let limit = MAX_MESSAGE_BYTES as usize;
+            let mut client =
+                BallistaClient::try_new(host, port, limit, false, None, 1, 0, 0, 0).await?;
+            client
+                .fetch_partition(
+                    &executor.id,
+                    &partition.into(),
+                    location.file_id,
+                    layout,
+                    false,
+                )
+                .await
+        };
+        let lost = |cause| {
+            self.failed(format!(
+                "the executor at {host}:{port} is gone with a result ({cause})"
+            ))
+        };
+        Ok(fetched.await.map_err(lost)?)
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        if let (Some(job_id), Ok(runtime)) =
+            (self.job.take(), tokio::runtime::Handle::try_current())
+        {
+            let mut scheduler = self.scheduler.clone();
+            runtime.spawn(async move { scheduler.cancel_job(CancelJobParams { job_id }).await });
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! Queries, profiling and rewriting on an Apache DataFusion Ballista cluster.
+//!
+//! A [`Scope`](crate::Scope) that was opened [with a cluster](crate::ScopeBuilder::with_cluster) is
+//! the coordinator: it lists, plans, locks and commits. Executors read and write the files, with
+//! credentials of their own. `docs/cluster.md` covers deployment.
+//!
+//! ```
+//! use datafusion::prelude::SessionContext;
+//! use datafusion_scope::Scope;
+//! use datafusion_scope::cluster::{Executor, Scheduler};
+//!
+//! # #[tokio::main]
+//! # async fn main() -> datafusion::error::Result<()> {
+//! # let folder = tempfile::tempdir()?;
+//! # let (lake, events) = (folder.path().join("lake"), folder.path().join("events"));
+//! # let (lake, events) = (lake.to_str().unwrap(), events.to_str().unwrap());
+//! // Each of the three would be a process on a machine of its own.
+//! let scheduler = Scheduler::new().with_port(0).start().await?;
+//! let _executor = Executor::new(scheduler.url()).start().await?;
+//!
+//! let ctx = SessionContext::new();
+//! # ctx.sql(&format!("COPY (VALUES (1)) TO '{events}/a.parquet'")).await?.collect().await?;
+//! let scope = Scope::builder(lake).with_cluster(scheduler.url()).open().await?;
+//! scope.install(&ctx)?;
+//! ctx.register_parquet("events", events, Default::default()).await?;
+//! assert_eq!(ctx.sql("SELECT * FROM events").await?.collect().await?[0].num_rows(), 1);
+//! # Ok(())
+//! # }
+//! ```
+
+mod client;
+mod crew;
+mod engine;
+mod envelope;
+mod executor;
+mod host;
+mod leaf;
+mod node;
+mod planner;
+mod pool;
+mod scheduler;
+mod ship;
+mod stages;
+mod work;
+
+use std::sync::Arc;
+
+use crate::error::Result;
+use crate::lake::Lake;
+use client::Client;
+pub(crate) use crew::Dispatcher;
+pub use executor::Executor;
+pub(crate) use node::Address;
+pub use node::Node;
+pub(crate) use planner::install;
+pub use scheduler::Scheduler;
+
+/// A query's plan lists its files, at about a kilobyte each.
+const MAX_MESSAGE_BYTES: u32 = 1 << 30;
+
+/// Hands the jobs of `lake` to the cluster, if there is one.
+pub(crate) fn join(
+    mut lake: Lake,
+    scheduler: Option<Address>,
+) -> Result<(Lake, Option<Arc<Dispatcher>>)> {
+    let client = scheduler
+        .map(|address| Client::new(address, &lake))
+        .transpose()?;
+    let dispatcher = client.map(|client| Arc::new(Dispatcher::new(client)));
+    lake.crew = dispatcher
+        .clone()
+        .map(|dispatcher| Arc::new(dispatcher) as _);
+    Ok((lake, dispatcher))
+}

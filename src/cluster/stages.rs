@@ -1,0 +1,145 @@
+//! Makes a physical plan safe to cut into stages and tasks, or finds that it is not.
+
+use std::sync::Arc;
+
+use ballista_scheduler::planner::{DefaultDistributedPlanner, DistributedPlanner};
+use datafusion::common::JoinType;
+use datafusion::common::tree_node::TreeNode;
+use datafusion::config::ConfigOptions;
+use datafusion::datasource::memory::MemorySourceConfig;
+use datafusion::datasource::physical_plan::FileScanConfig;
+use datafusion::datasource::sink::DataSinkExec;
+use datafusion::datasource::source::{DataSource, DataSourceExec};
+use datafusion::physical_optimizer::sanity_checker::check_plan_sanity;
+use datafusion::physical_plan::analyze::AnalyzeExec;
+use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
+use datafusion::physical_plan::empty::EmptyExec;
+use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec, PartitionMode};
+use datafusion::physical_plan::limit::GlobalLimitExec;
+use datafusion::physical_plan::placeholder_row::PlaceholderRowExec;
+use datafusion::physical_plan::repartition::RepartitionExec;
+use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
+use datafusion::physical_plan::{
+    ExecutionPlan, ExecutionPlanProperties, Partitioning, replace_children_if_necessary,
+};
+
+use super::client::Parcel;
+use crate::scan::shipped::{Ticket, pack};
+
+pub(super) type Plan = Arc<dyn ExecutionPlan>;
+
+/// A larger table in memory would swell every task.
+const MAX_MEMORY_BYTES: usize = 16 << 20;
+
+pub(super) fn source_of<S: DataSource>(node: &Plan) -> Option<&S> {
+    node.downcast_ref::<DataSourceExec>()?
+        .data_source()
+        .downcast_ref()
+}
+
+/// `None` if `node` reads no table, or cannot go as a whole.
+pub(super) fn parcel(node: &Plan, options: &ConfigOptions) -> Option<Parcel> {
+    let mut tickets = Vec::new();
+    let plan = packed(node, &mut tickets)?;
+    let is_fit = !tickets.is_empty() && cuts_cleanly(&plan, options);
+    is_fit.then(|| Parcel::of(plan, tickets).ok())?
+}
+
+/// Cuts the plan as the scheduler will. What was known of the rows is lost at each cut, and a stage
+/// may have relied on that.
+fn cuts_cleanly(plan: &Plan, options: &ConfigOptions) -> bool {
+    let is_broken = |node: &Plan| {
+        // The scheduler arranges the inputs of these two itself.
+        let is_arranged =
+            node.is::<SortPreservingMergeExec>() || node.downcast_ref().is_some_and(is_broadcast);
+        Ok(node.is::<RepartitionExec>()
+            || needs_whole_right_side(node)
+            || !is_arranged && check_plan_sanity(node, &options.optimizer).is_err())
+    };
+    let stages = DefaultDistributedPlanner::new().plan_query_stages(
+        &"trial".to_string().into(),
+        Arc::clone(plan),
+        options,
+    );
+    stages.is_ok_and(|stages| {
+        stages
+            .into_iter()
+            .all(|stage| matches!((stage as Plan).exists(is_broken), Ok(false)))
+    })
+}
+
+fn is_broadcast(join: &HashJoinExec) -> bool {
+    *join.partition_mode() == PartitionMode::CollectLeft
+}
+
+fn packed(node: &Plan, tickets: &mut Vec<Ticket>) -> Option<Plan> {
+    if let Some(config) = source_of::<FileScanConfig>(node) {
+        return Some(DataSourceExec::from_data_source(pack(config, tickets)?));
+    }
+    // A retried write would add its rows twice.
+    if node.is::<DataSinkExec>() || node.is::<AnalyzeExec>() {
+        return None;
+    }
+    if node.children().is_empty() {
+        return is_small_constant(node).then(|| Arc::clone(node));
+    }
+    let children = node
+        .children()
+        .into_iter()
+        .map(|child| packed(child, tickets));
+    let mut children: Vec<Plan> = children.collect::<Option<_>>()?;
+    if needs_whole_right_side(node) {
+        // A limit of nothing asks for one partition, so the scheduler does not undo this.
+        let whole = Arc::new(CoalescePartitionsExec::new(Arc::clone(&children[1])));
+        children[1] = Arc::new(GlobalLimitExec::new(whole, 0, None));
+    }
+    match node.is::<RepartitionExec>() {
+        true => shuffle(node, children.pop()?),
+        false => replace_children_if_necessary(Arc::clone(node), children).ok(),
+    }
+}
+
+/// Ballista shuffles only by hash, and keeps no order, though the plan above may rely on one.
+fn shuffle(node: &Plan, input: Plan) -> Option<Plan> {
+    let by_hash @ Partitioning::Hash(..) = node.output_partitioning() else {
+        return None;
+    };
+    let shuffled = Arc::new(RepartitionExec::try_new(input, by_hash.clone()).ok()?);
+    Some(match node.output_ordering() {
+        Some(order) => {
+            Arc::new(SortExec::new(order.clone(), shuffled).with_preserve_partitioning(true))
+        }
+        None => shuffled,
+    })
+}
+
+/// The scheduler drops the limit of a table in memory.
+fn is_small_constant(node: &Plan) -> bool {
+    let is_small = |table: &MemorySourceConfig| {
+        let batches = table.partitions().iter().flatten();
+        table.fetch().is_none()
+            && batches
+                .map(|batch| batch.get_array_memory_size())
+                .sum::<usize>()
+                <= MAX_MEMORY_BYTES
+    };
+    node.is::<EmptyExec>()
+        || node.is::<PlaceholderRowExec>()
+        || source_of(node).is_some_and(is_small)
+}
+
+/// Each task would take the left rows that it has not matched for unmatched.
+fn needs_whole_right_side(node: &Plan) -> bool {
+    use JoinType::{Full, Left, LeftAnti, LeftMark, LeftSemi};
+    let keeps_left = |join: &NestedLoopJoinExec| {
+        matches!(
+            join.join_type(),
+            Left | Full | LeftSemi | LeftAnti | LeftMark
+        )
+    };
+    // The scheduler partitions the other hash joins of these types.
+    let is_not_in = |join: &HashJoinExec| join.null_aware;
+    (node.downcast_ref().is_some_and(keeps_left) || node.downcast_ref().is_some_and(is_not_in))
+        && node.children()[1].output_partitioning().partition_count() > 1
+}

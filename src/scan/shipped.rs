@@ -1,0 +1,260 @@
+//! A scan as it travels to an executor.
+//!
+//! The coordinator lists the table once, so all tasks read the same snapshot. Ballista cuts a plain
+//! file scan into tasks and keeps little but the paths, so each path spells out its pinned version.
+
+use std::sync::Arc;
+
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD as BASE64;
+use datafusion::datasource::file_format::csv::CsvFormat;
+use datafusion::datasource::file_format::json::JsonFormat;
+use datafusion::datasource::file_format::parquet::ParquetFormat;
+use datafusion::datasource::listing::{ListingTable, PartitionedFile};
+use datafusion::datasource::physical_plan::parquet::CachedParquetFileReaderFactory;
+use datafusion::datasource::physical_plan::{
+    FileGroup, FileScanConfig, FileScanConfigBuilder, FileSource, ParquetSource,
+};
+use datafusion::datasource::source::DataSourceExec;
+use datafusion::execution::object_store::ObjectStoreUrl;
+use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::physical_plan::ExecutionPlan;
+use object_store::path::Path;
+use serde::{Deserialize, Serialize};
+
+use super::pinned::Pinned;
+use super::store::TableStore;
+use super::{Tracker, parquet, text};
+use crate::error::{Result, refuse};
+use crate::format::Format;
+use crate::lake::annex::Annex;
+use crate::lake::jobs::{from_wire, to_wire};
+use crate::lake::location::hash;
+use crate::lake::log::{ScanId, ScanLog};
+use crate::lake::service::Class;
+use crate::lake::{Lake, Location, stamped_name};
+
+/// What the files of one scan share.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Ticket {
+    id: ScanId,
+    pub store: Location,
+    pub annexes: Vec<Annex>,
+    format: Format,
+    /// The table's own option, which DataFusion's plan encoding drops.
+    compression: String,
+}
+
+/// Marks the files of a scan that executors may run.
+pub(super) fn offer(
+    builder: FileScanConfigBuilder,
+    config: &FileScanConfig,
+    table: &ListingTable,
+    store: &TableStore,
+) -> FileScanConfigBuilder {
+    let is_refused = store.shared.archive.refusal.get().is_some();
+    if store.shared.tracker.lake.crew.is_none() || is_refused || !options_travel(table) {
+        return builder;
+    }
+    let marked = |group: &FileGroup| {
+        let files = group
+            .iter()
+            .map(|file| file.clone().with_extension(store.clone()));
+        let marked = FileGroup::new(files.collect());
+        match group.file_statistics(None) {
+            Some(statistics) => marked.with_statistics(Arc::new(statistics.clone())),
+            None => marked,
+        }
+    };
+    builder.with_file_groups(config.file_groups.iter().map(marked).collect())
+}
+
+/// DataFusion's plan encoding drops these options without a word, and keys must stay here.
+fn options_travel(table: &ListingTable) -> bool {
+    let format = &table.options().format;
+    if let Some(parquet) = format.downcast_ref::<ParquetFormat>() {
+        let crypto = &parquet.options().crypto;
+        return crypto.file_decryption.is_none() && crypto.factory_id.is_none();
+    }
+    match (
+        format.downcast_ref::<CsvFormat>(),
+        format.downcast_ref::<JsonFormat>(),
+    ) {
+        (Some(csv), _) => csv.options().terminator.is_none(),
+        (_, json) => json.is_some_and(|json| json.options().newline_delimited),
+    }
+}
+
+fn first_file(config: &FileScanConfig) -> Option<&PartitionedFile> {
+    config.file_groups.iter().flat_map(FileGroup::iter).next()
+}
+
+/// The scan as Ballista can carry it, with its ticket added to `tickets`. `None` if it cannot go.
+pub(crate) fn pack(config: &FileScanConfig, tickets: &mut Vec<Ticket>) -> Option<FileScanConfig> {
+    let store = first_file(config)?.extension::<TableStore>()?;
+    let source = text::bare(config.file_source());
+    if config.expr_adapter_factory.is_some()
+        || config.output_partitioning.is_some()
+        || !source.table_schema().virtual_columns().is_empty()
+    {
+        return None;
+    }
+    let pins = store.shared.files.lock();
+    let spelt = |file: &PartitionedFile| {
+        let pinned = pins.get(&file.object_meta.location)?;
+        let text = to_wire(&(pinned.as_ref(), &pinned.object.class)).ok()?;
+        let mut file = file.clone();
+        file.object_meta.location =
+            Path::from_iter([tickets.len().to_string(), BASE64.encode(text)]);
+        Some(file)
+    };
+    let group = |group: &FileGroup| {
+        group
+            .iter()
+            .map(spelt)
+            .collect::<Option<_>>()
+            .map(FileGroup::new)
+    };
+    let groups = config
+        .file_groups
+        .iter()
+        .map(group)
+        .collect::<Option<_>>()?;
+    tickets.push(Ticket {
+        id: ScanId::clone(store.scan_id()?),
+        store: store.shared.volume.locate(&Path::default()),
+        annexes: store.shared.volume.mounted(),
+        format: store.shared.format,
+        compression: config.file_compression_type.get_variant().to_string(),
+    });
+    let builder = FileScanConfigBuilder::from(config.clone()).with_source(Arc::clone(source));
+    let mut packed = builder.with_file_groups(groups).build();
+    // The scheduler looks the store up, and has no credentials.
+    packed.object_store_url = ObjectStoreUrl::local_filesystem();
+    Some(packed)
+}
+
+/// One partition of a packed scan.
+pub(crate) struct Part<'a> {
+    pub ticket: &'a Ticket,
+    config: &'a FileScanConfig,
+    files: &'a FileGroup,
+}
+
+/// What a part has read.
+pub(crate) struct Reads {
+    log: Arc<ScanLog>,
+    name: String,
+}
+
+impl<'a> Part<'a> {
+    /// `None` if it has no files.
+    pub(crate) fn of(
+        config: &'a FileScanConfig,
+        partition: usize,
+        tickets: &'a [Ticket],
+    ) -> Result<Option<Self>> {
+        let files = config.file_groups.get(partition);
+        let Some((files, first)) = files.and_then(|files| Some((files, files.iter().next()?)))
+        else {
+            return Ok(None);
+        };
+        let number = first.object_meta.location.parts().next();
+        match number.and_then(|number| tickets.get(number.as_ref().parse::<usize>().ok()?)) {
+            Some(ticket) => Ok(Some(Self {
+                ticket,
+                config,
+                files,
+            })),
+            None => refuse!("this executor runs only the scans of datafusion-scope"),
+        }
+    }
+
+    /// A plan of one partition. Alone in its plan, it takes no files from the others, so what it
+    /// reads does not depend on the task that it is in.
+    pub(crate) fn open(
+        &self,
+        lake: &Arc<Lake>,
+        runtime: &RuntimeEnv,
+    ) -> Result<(Arc<dyn ExecutionPlan>, Reads)> {
+        let (ticket, log) = (self.ticket, Arc::new(ScanLog::held(Arc::clone(lake))));
+        let (tracker, id) = (
+            Arc::new(Tracker::new(lake, &log)),
+            Arc::new(ticket.id.clone()),
+        );
+        let store = TableStore::new(
+            &tracker,
+            runtime,
+            &ticket.store,
+            ticket.format,
+            Some(Vec::new()),
+            Some(id),
+        )?;
+        for annex in &ticket.annexes {
+            store.shared.volume.mount(annex)?;
+        }
+        let restored = |file: &PartitionedFile| {
+            let text = BASE64.decode(file.object_meta.location.filename().unwrap_or_default());
+            let (mut pinned, class): (Pinned, Option<Box<Class>>) =
+                from_wire(&text.unwrap_or_default())?;
+            pinned.object.class = class;
+            let mut file = file.clone();
+            file.object_meta = pinned.meta();
+            store
+                .shared
+                .files
+                .lock()
+                .insert(pinned.name.clone(), Arc::new(pinned));
+            Ok(file)
+        };
+        let files = self.files.iter().map(restored).collect::<Result<_>>()?;
+        let config = FileScanConfigBuilder::from(self.config.clone())
+            .with_file_groups(vec![FileGroup::new(files)])
+            .with_file_compression_type(ticket.compression.parse()?)
+            .with_source(through(self.config.file_source(), store, runtime)?);
+        let name = self.log_name();
+        Ok((
+            DataSourceExec::from_data_source(config.build()),
+            Reads { log, name },
+        ))
+    }
+
+    /// The same each time that this part runs, so a retry is not logged as more reading.
+    fn log_name(&self) -> String {
+        let range =
+            |file: &PartitionedFile| format!("{} {:?}", file.object_meta.location, file.range);
+        let (id, files) = (
+            &self.ticket.id,
+            Vec::from_iter(self.files.iter().map(range)),
+        );
+        stamped_name(id.at, &hash(&[&id.query, &files.join(" ")])[..16], "json")
+    }
+}
+
+fn through(
+    source: &Arc<dyn FileSource>,
+    store: TableStore,
+    runtime: &RuntimeEnv,
+) -> Result<Arc<dyn FileSource>> {
+    let Some(source) = source.downcast_ref::<ParquetSource>() else {
+        return Ok(text::through(source, store));
+    };
+    let footers = runtime.cache_manager.get_file_metadata_cache();
+    let readers = CachedParquetFileReaderFactory::new(Arc::new(store.clone()), footers);
+    let mut source = source
+        .clone()
+        .with_parquet_file_reader_factory(Arc::new(readers));
+    if let Some(hint) = source.table_parquet_options().global.metadata_size_hint {
+        source = source.with_metadata_size_hint(hint);
+    }
+    Ok(parquet::metered(&(Arc::new(source) as _), store)?)
+}
+
+impl Reads {
+    /// As on one machine, no query fails because the log cannot be written.
+    pub(crate) async fn save(self) {
+        if let Err(error) = self.log.save_as(&self.name).await {
+            log::warn!("{error}; some reads were not logged");
+        }
+    }
+}
