@@ -4,8 +4,9 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
+use datafusion::config::ExtensionOptions;
 use datafusion::datasource::listing::ListingTableUrl;
-use datafusion::error::Result;
+use datafusion::error::{DataFusionError, Result};
 use datafusion::prelude::SessionContext;
 use object_store::aws::AmazonS3Builder;
 
@@ -79,6 +80,14 @@ pub fn settings(ctx: &SessionContext) -> BTreeMap<String, String> {
     let config = ctx.copied_config();
     let settings = config.options().extensions.get::<Settings>();
     settings.cloned().unwrap_or_default().0
+}
+
+/// Why `value` does not suit the planning argument `name`. An empty one stands for the default.
+pub fn check_setting(name: &str, value: &str) -> Result<(), String> {
+    match Settings::default().set(name, value) {
+        Err(DataFusionError::Configuration(cause)) => Err(cause),
+        other => other.map_err(|cause| cause.to_string()),
+    }
 }
 
 /// The months that a session's plans cover.

@@ -20,6 +20,7 @@ use datafusion::physical_plan::placeholder_row::PlaceholderRowExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
+use datafusion::physical_plan::union::UnionExec;
 use datafusion::physical_plan::{
     ExecutionPlan, ExecutionPlanProperties, Partitioning, replace_children_if_necessary,
 };
@@ -55,6 +56,7 @@ fn cuts_cleanly(plan: &Plan, options: &ConfigOptions) -> bool {
             node.is::<SortPreservingMergeExec>() || node.downcast_ref().is_some_and(is_broadcast);
         Ok(node.is::<RepartitionExec>()
             || needs_whole_right_side(node)
+            || node.is::<UnionExec>() && sorts(node)
             || !is_arranged && check_plan_sanity(node, &options.optimizer).is_err())
     };
     let stages = DefaultDistributedPlanner::new().plan_query_stages(
@@ -94,9 +96,25 @@ fn packed(node: &Plan, tickets: &mut Vec<Ticket>) -> Option<Plan> {
         let whole = Arc::new(CoalescePartitionsExec::new(Arc::clone(&children[1])));
         children[1] = Arc::new(GlobalLimitExec::new(whole, 0, None));
     }
+    if node.is::<UnionExec>() {
+        children = children.into_iter().map(set_apart).collect();
+    }
     match node.is::<RepartitionExec>() {
         true => shuffle(node, children.pop()?),
         false => replace_children_if_necessary(Arc::clone(node), children).ok(),
+    }
+}
+
+fn sorts(node: &Plan) -> bool {
+    matches!(node.exists(|node| Ok(node.is::<SortExec>())), Ok(true))
+}
+
+/// A task gets no partitions of most branches of a union, and a sort of none panics.
+fn set_apart(branch: Plan) -> Plan {
+    match (sorts(&branch), branch.output_ordering().cloned()) {
+        (false, _) => branch,
+        (true, Some(order)) => Arc::new(SortPreservingMergeExec::new(order, branch)),
+        (true, None) => Arc::new(CoalescePartitionsExec::new(branch)),
     }
 }
 

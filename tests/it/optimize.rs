@@ -149,7 +149,7 @@ async fn failures_and_warnings_have_their_exit_codes() {
         (&["data", "--stored-as", "csv"], 1, "no .csv files"),
         (
             &["data", "--set", "horizon=1"],
-            1,
+            2,
             "unknown setting 'horizon'",
         ),
         (

@@ -22,6 +22,7 @@ use datafusion::common::{exec_datafusion_err, plan_err};
 use datafusion::error::Result;
 use datafusion_cli::print_format::PrintFormat;
 use datafusion_cli::print_options::MaxRows;
+use datafusion_scope::internal;
 use futures::TryFutureExt;
 
 use shell::Shell;
@@ -90,8 +91,9 @@ enum Exit {
     Interrupted = 130,
 }
 
-fn setting(text: &str) -> Result<(String, String), &'static str> {
+fn setting(text: &str) -> Result<(String, String), String> {
     let (name, value) = text.split_once('=').ok_or("write NAME=VALUE")?;
+    internal::check_setting(name.trim(), value)?;
     Ok((name.trim().to_string(), value.to_string()))
 }
 

@@ -48,6 +48,8 @@ async fn joins_subqueries_and_limits_agree_with_one_machine() {
         "SELECT count(*) FROM (SELECT id FROM u WHERE EXISTS (SELECT 1 FROM t WHERE t.id > u.id)) GROUP BY id % 2",
         "SELECT id, sum(b) OVER (PARTITION BY b ORDER BY id DESC) FROM (SELECT id, id AS b FROM t WHERE id < 12)",
         "SELECT count(*) FROM u WHERE nullif(id, 7) NOT IN (SELECT id FROM t) GROUP BY id % 2",
+        "SELECT note FROM t UNION ALL SELECT note FROM u ORDER BY note LIMIT 7",
+        "SELECT count(*) OVER (ORDER BY x) FROM (SELECT id % 9 AS x FROM t UNION ALL VALUES (1), (96))",
         "SELECT count(*), sum(t.id * u.id) FROM t, u",
         "SELECT id FROM u WHERE id NOT IN (SELECT id FROM t)",
         "SELECT id FROM u WHERE id NOT IN (SELECT nullif(id, 7) FROM t)",
