@@ -10,7 +10,6 @@ import os
 import random
 import sys
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
@@ -110,9 +109,8 @@ def write_history(path: Path, files: int) -> int:
 
 
 def timed(folder: Path, title: str, sql: str) -> None:
-    start = time.perf_counter()
     result = run(folder, sql)
-    seconds = time.perf_counter() - start
+    seconds = result.seconds
     print(
         f"| {title} | {seconds:.1f} s | {result.peak_bytes >> 20} MB | {result.rows} |", flush=True
     )

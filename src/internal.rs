@@ -123,8 +123,11 @@ pub fn generate_tpch(
             seed: 0,
         },
     )?;
-    let queries = workload::validation(scale)?
-        .into_iter()
-        .map(|query| query.sql);
-    Ok((TABLES.to_vec(), queries.collect()))
+    Ok((TABLES.to_vec(), tpch_queries(scale)?))
+}
+
+/// The 22 queries, with the specification's validation parameters.
+pub fn tpch_queries(scale: f64) -> Result<Vec<String>> {
+    let queries = workload::validation(scale)?.into_iter();
+    Ok(queries.map(|query| query.sql).collect())
 }

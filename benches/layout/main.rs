@@ -1,6 +1,7 @@
 //! What tuning and sorting achieve, and what logging and planning cost.
 //!
 //! `cargo bench --bench layout -- PART…` runs the named parts. `SHOW_PLANS=1` prints the plans.
+//! `TPCH_DIR` names a folder that keeps the generated tables, for later runs and for the scripts.
 
 mod lake;
 
@@ -10,7 +11,7 @@ use std::time::Instant;
 use chrono::{Months, NaiveDate};
 use datafusion::error::Result;
 use datafusion::prelude::SessionContext;
-use datafusion_scope::internal::generate_tpch;
+use datafusion_scope::internal::{generate_tpch, tpch_queries};
 use futures::TryStreamExt;
 use tempfile::TempDir;
 
@@ -37,21 +38,21 @@ async fn main() -> Result<()> {
     {
         match part {
             "logging" => logging().await?,
-            "cold" => cold("TPC-H", Tpch::new(1.0, KEY_ORDER)?.folder.path()).await?,
+            "cold" => cold("TPC-H", &Tpch::new(1.0, KEY_ORDER)?.folder).await?,
             "tables" => cold("public tables", public_tables()?.path()).await?,
             "slowdown" => slowdown().await?,
             "cluster" => {
                 let tpch = Tpch::new(1.0, KEY_ORDER)?;
-                cluster("TPC-H", tpch.folder.path(), &tpch.queries).await?;
+                cluster("TPC-H", &tpch.folder, &tpch.queries).await?;
             }
             "events" => events().await?,
             "uniform" => {
                 let tpch = Tpch::new(1.0, KEY_ORDER)?;
-                headline("22 queries a week", tpch.folder.path(), &tpch.queries, 7).await?;
+                headline("22 queries a week", &tpch.folder, &tpch.queries, 7).await?;
             }
             "recent" => {
                 let tpch = Tpch::new(1.0, MONTHLY)?;
-                headline("recent months", tpch.folder.path(), &recent_queries(), 30).await?;
+                headline("recent months", &tpch.folder, &recent_queries(), 30).await?;
             }
             _ => planning().await?,
         }
@@ -63,15 +64,29 @@ const KEY_ORDER: bool = true;
 const MONTHLY: bool = false;
 
 struct Tpch {
-    folder: TempDir,
+    folder: PathBuf,
     queries: Vec<String>,
+    _scratch: TempDir,
 }
 
 impl Tpch {
     fn new(scale: f64, key_order: bool) -> Result<Self> {
-        let folder = tempfile::tempdir()?;
-        let (_, queries) = generate_tpch(folder.path(), scale, key_order)?;
-        Ok(Self { folder, queries })
+        let _scratch = tempfile::tempdir()?;
+        let home = std::env::var_os("TPCH_DIR").map_or(_scratch.path().into(), PathBuf::from);
+        let folder = home.join(format!(
+            "{}-{scale}",
+            if key_order { "keyed" } else { "monthly" }
+        ));
+        if !folder.exists() {
+            let unfinished = home.join("unfinished");
+            generate_tpch(&unfinished, scale, key_order)?;
+            std::fs::rename(unfinished, &folder)?;
+        }
+        Ok(Self {
+            folder,
+            queries: tpch_queries(scale)?,
+            _scratch,
+        })
     }
 }
 
@@ -91,7 +106,7 @@ fn public_tables() -> Result<TempDir> {
 async fn logging() -> Result<()> {
     for (layout, label) in [(KEY_ORDER, "key order"), (MONTHLY, "monthly")] {
         let tpch = Tpch::new(1.0, layout)?;
-        let lake = Lake::over(tpch.folder.path()).await?;
+        let lake = Lake::over(&tpch.folder).await?;
         let sessions = [&plain(&lake.tables).await?, &lake.session().await?];
         let [without, with] = race(sessions, &tpch.queries, ROUNDS).await?;
         println!(
@@ -121,7 +136,7 @@ async fn cold(label: &str, tables: &Path) -> Result<()> {
 
 async fn slowdown() -> Result<()> {
     let tpch = Tpch::new(1.0, KEY_ORDER)?;
-    let source = tpch.folder.path();
+    let source = &tpch.folder;
     for encodings in ["default", "all"] {
         let lake = Lake::copy_of(source).await?;
         lake.meter(&tpch.queries, "log_days => 1").await?;
@@ -234,7 +249,7 @@ async fn headline(label: &str, tables: &Path, queries: &[String], days: u32) -> 
 async fn planning() -> Result<()> {
     for scale in [1.0, 10.0] {
         let tpch = Tpch::new(scale, KEY_ORDER)?;
-        let lake = Lake::over(tpch.folder.path()).await?;
+        let lake = Lake::over(&tpch.folder).await?;
         lake.meter(&tpch.queries, "log_days => 1").await?;
 
         let (ctx, start) = (plain(&lake.tables).await?, Instant::now());

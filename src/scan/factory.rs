@@ -9,13 +9,15 @@ use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::error::Result;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::CreateExternalTable;
+use futures::{StreamExt, stream};
 
 use super::Tracker;
 use super::store::TableStore;
 use crate::error::Error;
 use crate::format::Format;
+use crate::format::parquet::ParquetFile;
 use crate::lake::live::{Extent, list_plain, unpacked};
-use crate::lake::{Location, Object};
+use crate::lake::{CONCURRENT_REQUESTS, Location, Object};
 
 const FILE_TYPES: [(&str, Format); 4] = [
     ("CSV", Format::Text),
@@ -87,6 +89,41 @@ impl Factory {
             .with_runtime_env(store.runtime(session).ok()?)
             .build()))
     }
+
+    /// The first file whose footer cannot be read, since DataFusion does not name it.
+    async fn find_damage(
+        &self,
+        session: &dyn Session,
+        command: &CreateExternalTable,
+    ) -> Option<String> {
+        let root = Location::of(&ListingTableUrl::parse(command.locations.first()?).ok()?);
+        let volume = self
+            .tracker
+            .lake
+            .volume_at(&root, session.runtime_env())
+            .ok()?;
+        let mut objects = list_plain(&volume, &root.key, Extent::FileOrFolder(self.format))
+            .await
+            .ok()?;
+        objects.retain(|object| object.size > 0 && object.key.extension() == Some("parquet"));
+        let check = |object: Object| {
+            let volume = volume.clone();
+            async move {
+                let opened = volume
+                    .inspect(&object, |blob| ParquetFile::open(blob).map(drop))
+                    .await;
+                Some(format!(
+                    "{}: {}",
+                    volume.locate(&object.key),
+                    opened.ok()?.err()?
+                ))
+            }
+        };
+        let flaws = stream::iter(objects)
+            .map(check)
+            .buffered(CONCURRENT_REQUESTS);
+        flaws.filter_map(std::future::ready).next().await
+    }
 }
 
 #[async_trait]
@@ -101,13 +138,21 @@ impl TableProviderFactory for Factory {
             Some(state) => self.inner.create(&state?, command).await,
             None => self.inner.create(session, command).await,
         };
-        created.map_err(
-            |error| match error.to_string().to_lowercase().contains("invalid utf-8") {
-                true => {
-                    error.context("a file is in another encoding, such as UTF-16; save it as UTF-8")
-                }
-                false => error,
-            },
-        )
+        let Err(error) = created else {
+            return created;
+        };
+        let text = error.to_string().to_lowercase();
+        let cause = match self.format {
+            Format::Parquet if text.contains("parquet error") => {
+                self.find_damage(session, command).await
+            }
+            _ => text
+                .contains("invalid utf-8")
+                .then(|| "a file is in another encoding, such as UTF-16; save it as UTF-8".into()),
+        };
+        Err(match cause {
+            Some(cause) => error.context(cause),
+            None => error,
+        })
     }
 }

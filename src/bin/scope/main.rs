@@ -16,6 +16,7 @@ mod units;
 
 use std::io::{IsTerminal, Read};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::{Parser, Subcommand};
 use datafusion::common::{exec_datafusion_err, plan_err};
@@ -26,6 +27,9 @@ use datafusion_scope::internal;
 use futures::TryFutureExt;
 
 use shell::Shell;
+
+/// After Ctrl-C, the time that the requests to cancel a cluster's jobs get.
+const CANCEL_JOBS: Duration = Duration::from_millis(300);
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -178,6 +182,9 @@ async fn run(mut cli: Cli) -> Result<Exit> {
     };
     if let Some(shell) = shell {
         shell.close().await;
+    }
+    if outcome.is_none() && cli.cluster.is_some() {
+        tokio::time::sleep(CANCEL_JOBS).await;
     }
     outcome.unwrap_or(Ok(Exit::Interrupted))
 }
