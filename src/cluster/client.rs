@@ -1,10 +1,11 @@
 //! Runs a plan on the cluster. Ballista's own client can neither cancel a job nor keep a connection.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use ballista_core::client::BallistaClient;
 use ballista_core::serde::protobuf::execute_query_params::Query;
+use ballista_core::serde::protobuf::execute_query_result::Result as Submitted;
 use ballista_core::serde::protobuf::job_status::Status;
 use ballista_core::serde::protobuf::scheduler_grpc_client::SchedulerGrpcClient;
 use ballista_core::serde::protobuf::{
@@ -12,7 +13,7 @@ use ballista_core::serde::protobuf::{
 };
 use ballista_core::version::insert_version_header;
 use datafusion::error::DataFusionError;
-use datafusion::execution::SendableRecordBatchStream;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion_proto::physical_plan::AsExecutionPlan;
@@ -27,8 +28,8 @@ use crate::error::{Error, Result, refuse};
 use crate::lake::{Lake, Location, new_id};
 use crate::scan::shipped::Ticket;
 
-/// The scheduler may drop a notice, so a quiet job is asked after.
-const ASK_AFTER: Duration = Duration::from_secs(5);
+/// Between these, a job is asked after at a tenth of its age.
+const POLL_EVERY: (Duration, Duration) = (Duration::from_millis(5), Duration::from_secs(1));
 const NETWORK_TIMEOUT: Duration = Duration::from_secs(20);
 
 pub(super) struct Client {
@@ -57,6 +58,12 @@ impl Parcel {
             plan: bytes,
             tickets,
         })
+    }
+
+    /// The plan as the scheduler will read it.
+    pub(super) fn opened(&self, context: &TaskContext) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(PhysicalPlanNode::try_decode(&self.plan)?
+            .try_into_physical_plan(context, &Codec::default())?)
     }
 }
 
@@ -140,44 +147,52 @@ impl Client {
         )))
     }
 
-    /// Where the results lie.
+    /// Where the results lie. It polls, since a job that pushes its state tells its id only at the end.
     async fn finish(&self, job: ExecuteQueryParams) -> Result<Vec<PartitionLocation>> {
-        let mut running = Running {
-            scheduler: self.scheduler.clone(),
-            job: None,
-        };
-        let mut request = tonic::Request::new(job);
+        let (mut scheduler, mut request) = (self.scheduler.clone(), tonic::Request::new(job));
         insert_version_header(request.metadata_mut());
-        let notices = running.scheduler.execute_query_push(request).await;
-        let mut notices = notices
+        let answer = scheduler.execute_query(request).await;
+        let job_id = match answer
             .map_err(|status| self.refused(&status))?
-            .into_inner();
+            .into_inner()
+            .result
+        {
+            Some(Submitted::Success(accepted)) => accepted.job_id,
+            refusal => {
+                return Err(self.failed(format!("its scheduler refuses the plan: {refusal:?}")));
+            }
+        };
+        let mut running = Running {
+            scheduler,
+            job: Some(job_id.clone()),
+        };
+        let (start, mut last_seen) = (Instant::now(), Instant::now());
         loop {
-            let notice = match (
-                tokio::time::timeout(ASK_AFTER, notices.message()).await,
-                running.job.clone(),
-            ) {
-                (Ok(notice), _) => notice,
-                (Err(_), None) => continue,
-                (Err(_), Some(job_id)) => {
-                    let answer = running
-                        .scheduler
-                        .get_job_status(GetJobStatusParams { job_id })
-                        .await;
-                    answer.map(|answer| Some(answer.into_inner()))
+            tokio::time::sleep((start.elapsed() / 10).clamp(POLL_EVERY.0, POLL_EVERY.1)).await;
+            let answer = running
+                .scheduler
+                .get_job_status(GetJobStatusParams {
+                    job_id: job_id.clone(),
+                })
+                .await;
+            let job = answer
+                .map_err(|status| self.refused(&status))?
+                .into_inner()
+                .status;
+            match job.and_then(|job| job.status) {
+                Some(Status::Successful(done)) => {
+                    running.job = None;
+                    return Ok(done.partition_location);
                 }
-            };
-            let notice = notice.map_err(|status| self.refused(&status))?;
-            let Some(job) = notice.and_then(|notice| notice.status) else {
-                return Err(self.failed("its scheduler has lost the job"));
-            };
-            running.job = None;
-            match job.status {
-                Some(Status::Successful(done)) => return Ok(done.partition_location),
                 Some(Status::Failed(failed)) => {
-                    refuse!("on the cluster at {}: {}", self.address, failed.error)
+                    running.job = None;
+                    refuse!("on the cluster at {}: {}", self.address, failed.error);
                 }
-                _ => running.job = Some(job.job_id),
+                Some(_) => last_seen = Instant::now(),
+                None if last_seen.elapsed() > NETWORK_TIMEOUT => {
+                    return Err(self.failed("its scheduler has lost the job"));
+                }
+                None => {}
             }
         }
     }

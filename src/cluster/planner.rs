@@ -44,45 +44,54 @@ impl QueryPlanner for Planner {
         session: &dyn Session,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let state = session.as_any().downcast_ref::<SessionState>();
-        let Some(state) = state.filter(|_| is_for_cluster(plan)) else {
+        let Some(state) = state.filter(|_| any_node(plan, is_tracked_scan)) else {
             return self.inner.create_physical_plan(plan, session).await;
         };
         let mut config = state.config().clone();
         restrict(config.options_mut(), self.dispatcher.cores().await?);
-        let ship = Ship::new(&self.dispatcher.client);
+        let ship = Ship::new(&self.dispatcher.client, state);
         let state = rebuilt(state)
             .with_config(config)
             .with_physical_optimizer_rule(Arc::new(ship))
             .build();
         // Again, since scalar subqueries now have to become joins.
-        let plan = state
+        let joined = state
             .optimizer()
             .optimize(plan.clone(), &state, |_, _| {})?;
-        self.inner.create_physical_plan(&plan, &state).await
+        // As a join, a subquery of several rows would multiply rows where it has to fail.
+        let may_fail = |query: &LogicalPlan| query.max_rows().is_none_or(|rows| rows > 1);
+        if has_scalar_subquery(plan, may_fail) || has_scalar_subquery(&joined, |_| true) {
+            log::warn!(
+                "this statement runs here, not on the cluster, because of a scalar subquery"
+            );
+            return self.inner.create_physical_plan(plan, session).await;
+        }
+        self.inner.create_physical_plan(&joined, &state).await
     }
 }
 
-fn is_for_cluster(plan: &LogicalPlan) -> bool {
-    let (mut reads_table, mut needs_check) = (false, false);
-    // As a join, a subquery of several rows would multiply rows where it has to fail.
-    let may_fail = |expr: &Expr| {
-        Ok(
-            matches!(expr, Expr::ScalarSubquery(query) if query.subquery.max_rows().is_none_or(|rows| rows > 1)),
-        )
-    };
-    let visited = plan.apply_with_subqueries(|node| {
-        reads_table |= is_tracked_scan(node);
-        node.apply_expressions(|expr| {
-            needs_check |= expr.exists(may_fail)?;
-            Ok(TreeNodeRecursion::Continue)
+fn any_node(plan: &LogicalPlan, test: impl Fn(&LogicalPlan) -> bool) -> bool {
+    let visit = |node: &LogicalPlan| {
+        Ok(if test(node) {
+            TreeNodeRecursion::Stop
+        } else {
+            TreeNodeRecursion::Continue
         })
-    });
-    if reads_table && needs_check {
-        log::warn!(
-            "this statement runs here, not on the cluster, since a scalar subquery may have several rows; add LIMIT 1"
-        );
-    }
-    visited.is_ok() && reads_table && !needs_check
+    };
+    matches!(
+        plan.apply_with_subqueries(visit),
+        Ok(TreeNodeRecursion::Stop)
+    )
+}
+
+fn has_scalar_subquery(plan: &LogicalPlan, test: impl Fn(&LogicalPlan) -> bool) -> bool {
+    let is_one =
+        |expr: &Expr| Ok(matches!(expr, Expr::ScalarSubquery(query) if test(&query.subquery)));
+    any_node(plan, |node| {
+        node.expressions()
+            .iter()
+            .any(|expr| matches!(expr.exists(is_one), Ok(true)))
+    })
 }
 
 /// Turns off what shares state between partitions, as Ballista's own sessions do.

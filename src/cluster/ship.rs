@@ -6,7 +6,7 @@ use datafusion::common::tree_node::TreeNode;
 use datafusion::config::ConfigOptions;
 use datafusion::datasource::physical_plan::FileScanConfig;
 use datafusion::error::Result;
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::analyze::AnalyzeExec;
 use datafusion::physical_plan::{
@@ -18,7 +18,11 @@ use super::client::Parcel;
 use super::leaf::{Leaf, Source, one_partition};
 use super::stages::{Plan, parcel, source_of};
 
-pub(super) struct Ship(Arc<Client>);
+pub(super) struct Ship {
+    client: Arc<Client>,
+    /// With the session's functions and only the local store, as the scheduler has.
+    reader: TaskContext,
+}
 
 struct Remote {
     client: Arc<Client>,
@@ -49,15 +53,18 @@ impl PhysicalOptimizerRule for Ship {
 }
 
 impl Ship {
-    pub(super) fn new(client: &Arc<Client>) -> Self {
-        Self(Arc::clone(client))
+    pub(super) fn new(client: &Arc<Client>, session: &SessionState) -> Self {
+        Self {
+            client: Arc::clone(client),
+            reader: TaskContext::from(session).with_runtime(Arc::default()),
+        }
     }
 
     /// A result comes back as one partition, so a node with several goes only if it `may_merge`.
     fn ship(&self, node: Plan, may_merge: bool, options: &ConfigOptions) -> Result<Plan> {
         let is_single = node.output_partitioning().partition_count() == 1;
         let Some(parcel) = (may_merge || is_single)
-            .then(|| parcel(&node, options))
+            .then(|| parcel(&node, options, &self.reader))
             .flatten()
         else {
             let children = node.children().into_iter();
@@ -71,7 +78,7 @@ impl Ship {
             false => one_partition(node.schema()),
         };
         let remote = Remote {
-            client: Arc::clone(&self.0),
+            client: Arc::clone(&self.client),
             original: node,
             parcel,
             settings: settings(options),
@@ -109,6 +116,6 @@ impl Source for Remote {
 
 impl std::fmt::Debug for Ship {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "Ship({})", self.0.address)
+        write!(f, "Ship({})", self.client.address)
     }
 }

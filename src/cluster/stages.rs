@@ -10,6 +10,7 @@ use datafusion::datasource::memory::MemorySourceConfig;
 use datafusion::datasource::physical_plan::FileScanConfig;
 use datafusion::datasource::sink::DataSinkExec;
 use datafusion::datasource::source::{DataSource, DataSourceExec};
+use datafusion::execution::TaskContext;
 use datafusion::physical_optimizer::sanity_checker::check_plan_sanity;
 use datafusion::physical_plan::analyze::AnalyzeExec;
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
@@ -26,6 +27,8 @@ use datafusion::physical_plan::{
 };
 
 use super::client::Parcel;
+use super::fidelity::is_faithful;
+use super::order::{inputs, loses_order, relies_on_join};
 use crate::scan::shipped::{Ticket, pack};
 
 pub(super) type Plan = Arc<dyn ExecutionPlan>;
@@ -40,11 +43,13 @@ pub(super) fn source_of<S: DataSource>(node: &Plan) -> Option<&S> {
 }
 
 /// `None` if `node` reads no table, or cannot go as a whole.
-pub(super) fn parcel(node: &Plan, options: &ConfigOptions) -> Option<Parcel> {
+pub(super) fn parcel(node: &Plan, options: &ConfigOptions, reader: &TaskContext) -> Option<Parcel> {
     let mut tickets = Vec::new();
-    let plan = packed(node, &mut tickets)?;
-    let is_fit = !tickets.is_empty() && cuts_cleanly(&plan, options);
-    is_fit.then(|| Parcel::of(plan, tickets).ok())?
+    let is_ordered = node.output_partitioning().partition_count() == 1;
+    let plan = packed(node, is_ordered, &mut tickets).filter(|_| !tickets.is_empty())?;
+    let parcel = Parcel::of(Arc::clone(&plan), tickets).ok()?;
+    let read = parcel.opened(reader).ok()?;
+    (is_faithful(&plan, &read) && cuts_cleanly(&read, options)).then_some(parcel)
 }
 
 /// Cuts the plan as the scheduler will. What was known of the rows is lost at each cut, and a stage
@@ -65,9 +70,9 @@ fn cuts_cleanly(plan: &Plan, options: &ConfigOptions) -> bool {
         options,
     );
     stages.is_ok_and(|stages| {
-        stages
-            .into_iter()
-            .all(|stage| matches!((stage as Plan).exists(is_broken), Ok(false)))
+        stages.into_iter().map(|stage| stage as Plan).all(|stage| {
+            matches!(stage.exists(is_broken), Ok(false)) && !relies_on_join(&stage, false)
+        })
     })
 }
 
@@ -75,7 +80,8 @@ fn is_broadcast(join: &HashJoinExec) -> bool {
     *join.partition_mode() == PartitionMode::CollectLeft
 }
 
-fn packed(node: &Plan, tickets: &mut Vec<Ticket>) -> Option<Plan> {
+/// `is_ordered` says whether the plan above relies on the order of its rows.
+fn packed(node: &Plan, is_ordered: bool, tickets: &mut Vec<Ticket>) -> Option<Plan> {
     if let Some(config) = source_of::<FileScanConfig>(node) {
         return Some(DataSourceExec::from_data_source(pack(config, tickets)?));
     }
@@ -86,10 +92,8 @@ fn packed(node: &Plan, tickets: &mut Vec<Ticket>) -> Option<Plan> {
     if node.children().is_empty() {
         return is_small_constant(node).then(|| Arc::clone(node));
     }
-    let children = node
-        .children()
-        .into_iter()
-        .map(|child| packed(child, tickets));
+    let children =
+        inputs(node, is_ordered).map(|(child, is_ordered)| packed(child, is_ordered, tickets));
     let mut children: Vec<Plan> = children.collect::<Option<_>>()?;
     if needs_whole_right_side(node) {
         // A limit of nothing asks for one partition, so the scheduler does not undo this.
@@ -99,10 +103,25 @@ fn packed(node: &Plan, tickets: &mut Vec<Ticket>) -> Option<Plan> {
     if node.is::<UnionExec>() {
         children = children.into_iter().map(set_apart).collect();
     }
-    match node.is::<RepartitionExec>() {
-        true => shuffle(node, children.pop()?),
-        false => replace_children_if_necessary(Arc::clone(node), children).ok(),
-    }
+    let rebuilt = match (node.is::<RepartitionExec>(), node.output_partitioning()) {
+        (false, _) => replace_children_if_necessary(Arc::clone(node), children).ok()?,
+        (true, by_hash @ Partitioning::Hash(..)) => {
+            Arc::new(RepartitionExec::try_new(children.pop()?, by_hash.clone()).ok()?)
+        }
+        // Ballista drops any other.
+        (true, _) => return None,
+    };
+    Some(
+        match node
+            .output_ordering()
+            .filter(|_| is_ordered && loses_order(node))
+        {
+            Some(order) => {
+                Arc::new(SortExec::new(order.clone(), rebuilt).with_preserve_partitioning(true))
+            }
+            None => rebuilt,
+        },
+    )
 }
 
 fn sorts(node: &Plan) -> bool {
@@ -116,20 +135,6 @@ fn set_apart(branch: Plan) -> Plan {
         (true, Some(order)) => Arc::new(SortPreservingMergeExec::new(order, branch)),
         (true, None) => Arc::new(CoalescePartitionsExec::new(branch)),
     }
-}
-
-/// Ballista shuffles only by hash, and keeps no order, though the plan above may rely on one.
-fn shuffle(node: &Plan, input: Plan) -> Option<Plan> {
-    let by_hash @ Partitioning::Hash(..) = node.output_partitioning() else {
-        return None;
-    };
-    let shuffled = Arc::new(RepartitionExec::try_new(input, by_hash.clone()).ok()?);
-    Some(match node.output_ordering() {
-        Some(order) => {
-            Arc::new(SortExec::new(order.clone(), shuffled).with_preserve_partitioning(true))
-        }
-        None => shuffled,
-    })
 }
 
 /// The scheduler drops the limit of a table in memory.

@@ -10,6 +10,7 @@ use crate::codec::Codec;
 
 /// The relative error allowed for the part of a file that a sample did not cover.
 const UNSAMPLED_ERROR: f64 = 0.03;
+const WARM_BYTES: usize = 64 << 10;
 
 /// Uncompressed pieces that stand for a whole file.
 pub(crate) struct Sample {
@@ -64,9 +65,8 @@ impl Sample {
             let mut packed_len = raw.len();
             if codec != Codec::Uncompressed {
                 let (packed, compress_s) = timed(|| self.pack(&mut blocks, codec, raw))?;
-                // The faster of two runs, since the first pays for cold caches.
-                let mut unpack = || timed(|| self.unpack(&mut blocks, codec, &packed, raw.len()));
-                trial.column_decompress_s[*column] += unpack()?.1.min(unpack()?.1) * weight;
+                let unpack = || self.unpack(&mut blocks, codec, &packed, raw.len());
+                trial.column_decompress_s[*column] += timed_warm(raw.len(), unpack)?.1 * weight;
                 trial.compress_s += compress_s * weight;
                 packed_len = packed.len();
             }
@@ -114,6 +114,22 @@ where
     let start = ThreadTime::try_now()?;
     let output = work()?;
     Ok((output, start.try_elapsed()?.as_secs_f64()))
+}
+
+/// For work on few `bytes`, the faster of two runs, since the first mostly pays for cold caches.
+pub(super) fn timed_warm<T, E>(
+    bytes: usize,
+    mut work: impl FnMut() -> std::result::Result<T, E>,
+) -> Result<(T, f64)>
+where
+    Flaw: From<E>,
+{
+    let cold_s = match bytes < WARM_BYTES {
+        true => timed(&mut work)?.1,
+        false => f64::INFINITY,
+    };
+    let (output, seconds) = timed(work)?;
+    Ok((output, seconds.min(cold_s)))
 }
 
 /// Up to `count` indexes below `len`, evenly spaced.

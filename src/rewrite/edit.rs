@@ -96,9 +96,7 @@ impl Edit {
             let sorted = step.sorting.as_ref().map(|sorting| Sorted {
                 column: sorting.column.clone(),
                 groups: sorting.groups,
-                bounds: own
-                    .bounds
-                    .filter(|(least, greatest)| least.is_finite() && greatest.is_finite()),
+                bounds: own.bounds,
             });
             let facts = Facts {
                 content: own.digest,

@@ -74,7 +74,10 @@ impl Job for Stage {
                 Ok(object) => staged.push(Staged {
                     object,
                     digest: file.digest,
-                    bounds: file.bounds,
+                    // JSON has no infinity.
+                    bounds: file
+                        .bounds
+                        .filter(|(least, greatest)| least.is_finite() && greatest.is_finite()),
                     profile: profile.map(Box::new),
                 }),
                 Err(error) => {

@@ -32,12 +32,14 @@ use crate::lake::jobs::{from_wire, to_wire};
 use crate::lake::location::hash;
 use crate::lake::log::{ScanId, ScanLog};
 use crate::lake::service::Class;
-use crate::lake::{Lake, Location, stamped_name};
+use crate::lake::{Lake, Location, new_id, stamped_name};
 
 /// What the files of one scan share.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Ticket {
     id: ScanId,
+    /// Tells apart the scans of one table in one query.
+    serial: String,
     pub store: Location,
     pub annexes: Vec<Annex>,
     format: Format,
@@ -122,6 +124,7 @@ pub(crate) fn pack(config: &FileScanConfig, tickets: &mut Vec<Ticket>) -> Option
         .collect::<Option<_>>()?;
     tickets.push(Ticket {
         id: ScanId::clone(store.scan_id()?),
+        serial: new_id(),
         store: store.shared.volume.locate(&Path::default()),
         annexes: store.shared.volume.mounted(),
         format: store.shared.format,
@@ -227,7 +230,11 @@ impl<'a> Part<'a> {
             &self.ticket.id,
             Vec::from_iter(self.files.iter().map(range)),
         );
-        stamped_name(id.at, &hash(&[&id.query, &files.join(" ")])[..16], "json")
+        stamped_name(
+            id.at,
+            &hash(&[&self.ticket.serial, &files.join(" ")])[..16],
+            "json",
+        )
     }
 }
 

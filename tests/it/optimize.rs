@@ -203,7 +203,10 @@ async fn every_run_finds_the_same_tables_and_a_damaged_one_stops_no_other() {
         ],
     );
     assert!(
-        code == 3 && text.contains("table 'broken'") && text.contains("Published"),
+        code == 3
+            && text.contains("table 'broken'")
+            && text.contains("broken/a.parquet")
+            && text.contains("Published"),
         "{text}"
     );
 }

@@ -47,6 +47,13 @@ async fn tpch_gives_the_rows_families_and_files_of_a_local_run() {
     let ((alone, tables, queries), world) = (tpch(), cluster.serving(&tpch().0));
     let (local, remote) = (alone.session().await, world.session().await);
 
+    for query in &queries {
+        let plan = remote.run(&format!("EXPLAIN {query}")).await;
+        assert!(
+            plan[1].starts_with("physical_plan ScopeClusterExec"),
+            "{query}"
+        );
+    }
     let expected = answers(&local, &queries).await;
     assert_eq!(cluster.shares(answers(&remote, &queries)).await, expected);
     let families =

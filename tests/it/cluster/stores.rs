@@ -53,9 +53,12 @@ async fn executors_move_the_data_with_their_own_keys_and_commit_nothing() {
             .all(|request| has_data(request) && request.key.ends_with(".staged"))
     );
     // An access log tells rewrites from queries by this.
-    let reads = theirs
-        .iter()
-        .filter(|request| request.method == "GET" && has_data(request));
+    let reads = Vec::from_iter(
+        theirs
+            .iter()
+            .filter(|request| request.method == "GET" && has_data(request)),
+    );
+    assert!(reads.len() >= 6);
     assert!(
         reads
             .into_iter()

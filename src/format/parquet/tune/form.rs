@@ -5,11 +5,12 @@ use parquet::file::metadata::ParquetMetaData;
 use super::decode::arrow_seconds;
 use super::encode::{Encoder, MAX_DICTIONARY_BYTES};
 use super::page::Encoded;
+use super::retune::QUICK_CODEC;
 use super::sample::{ChunkSample, SampledPage};
 use super::style::Layout;
 use crate::codec::Codec;
 use crate::format::compress::Blocks;
-use crate::format::sample::timed;
+use crate::format::sample::{timed, timed_warm};
 use crate::format::{Result, spread, unsupported};
 
 /// An excerpt takes this many stripes, since layouts put different things at the front and back.
@@ -258,10 +259,16 @@ impl Form {
             // Whole pages if possible, since strong codecs gain from far matches.
             let count = (budget * alike.len() / raw_bytes.max(1)).max(1);
             let (mut tried, mut base_bytes) = (Packing::default(), 0.0);
-            for piece in spread(alike.len(), count).map(|index| &self.pieces[alike[index]]) {
+            for index in spread(alike.len(), count).map(|index| alike[index]) {
+                let piece = &self.pieces[index];
                 let part = excerpt(&piece.raw, budget);
                 tried.add(pack(&part, codec, blocks)?, piece.weight);
-                base_bytes += blocks.compress(base, &part)?.len() as f64 * piece.weight;
+                // Only the quick codec has been run on every piece.
+                base_bytes += piece.weight
+                    * match base == QUICK_CODEC && part.len() == piece.raw.len() {
+                        true => known[index].bytes,
+                        false => blocks.compress(base, &part)?.len() as f64,
+                    };
             }
             for index in alike {
                 estimates[index].add(tried, known[index].bytes / base_bytes.max(1.0));
@@ -279,9 +286,7 @@ fn pack(raw: &[u8], codec: Codec, blocks: &mut Blocks) -> Result<Packing> {
         });
     }
     let (packed, compress_s) = timed(|| blocks.compress(codec, raw))?;
-    let mut unpack_s = || timed(|| blocks.decompress(codec, &packed, raw.len())).map(|(_, s)| s);
-    // The faster of two runs, since the first pays for cold caches.
-    let decompress_s = unpack_s()?.min(unpack_s()?);
+    let (_, decompress_s) = timed_warm(raw.len(), || blocks.decompress(codec, &packed, raw.len()))?;
     Ok(Packing {
         bytes: packed.len() as f64,
         compress_s,

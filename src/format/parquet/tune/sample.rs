@@ -15,7 +15,7 @@ use crate::format::parquet::fields::{offset_index, page_location};
 use crate::format::parquet::file::Chunk;
 use crate::format::parquet::pages::{Page, PageCodec, Pages};
 use crate::format::parquet::thrift::Struct;
-use crate::format::sample::timed;
+use crate::format::sample::{timed, timed_warm};
 use crate::format::{Blob, Result, damaged, spread, unsupported};
 
 /// The decoded bytes to aim for in a file. Columns share them by their stored size.
@@ -260,8 +260,8 @@ impl Sampler<'_> {
         let Some(page) = Pages::new(&stored, 0..stored.size()).next().transpose()? else {
             return damaged("a page is empty");
         };
-        let mut unpack = || timed(|| page.unpack(&stored, codec, self.blocks));
-        let (cold_s, (unpacked, warm_s)) = (unpack()?.1, unpack()?);
+        let unpack = || page.unpack(&stored, codec, self.blocks);
+        let (unpacked, unpack_s) = timed_warm(page.raw_bytes as usize, unpack)?;
         let (bare_levels, body) = (unpacked.levels.clone(), unpacked.values.clone());
         let parts = Parts::of(&page, unpacked, &column);
         let (values, decode_s) = timed(|| -> Result<_> {
@@ -298,7 +298,7 @@ impl Sampler<'_> {
             header_bytes: page.body.start as f64,
             stored_weight: 1.0,
             content_weight: 1.0,
-            unpack_s: if is_packed { warm_s.min(cold_s) } else { 0.0 },
+            unpack_s: if is_packed { unpack_s } else { 0.0 },
             decode_s,
         })
     }

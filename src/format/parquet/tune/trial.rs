@@ -121,8 +121,13 @@ impl LeafTrial<'_> {
             read_s: self.unpack_s() + kept.decode_s,
         };
         let mut entrants = vec![kept];
+        let mut fits_dictionary = true;
         for layout in layouts {
+            if layout.has_dictionary() && !fits_dictionary {
+                continue;
+            }
             let Ok(form) = Form::encoded(&self.sample, *layout) else {
+                fits_dictionary &= !layout.has_dictionary();
                 continue;
             };
             let entrant = Entrant::new(form, blocks)?;
