@@ -116,7 +116,28 @@ impl Site {
     }
 }
 
+/// More would run out of file handles.
+const MAX_PUBLISHED_AT_ONCE: usize = 256;
+
 impl Site {
+    /// On a disk each file's digest is checked, and a cluster needs many of those at once to batch them.
+    async fn publish_all<'a, T: Send + 'a>(
+        &self,
+        sizes: Vec<u64>,
+        task: impl Fn(usize) -> BoxFuture<'a, Result<T>> + Send + Sync,
+    ) -> Result<Vec<T>> {
+        let digested = sizes
+            .iter()
+            .copied()
+            .filter(|_| self.volume.is_local(&self.root.key));
+        let limit = self
+            .volume
+            .workers(digested)
+            .await?
+            .min(MAX_PUBLISHED_AT_ONCE);
+        self.run_all(Work::Publish, sizes, limit, task).await
+    }
+
     /// Runs a task for each of `sizes`, and tells the host how far they are.
     async fn run_all<'a, T: Send + 'a>(
         &self,

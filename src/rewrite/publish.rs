@@ -15,8 +15,6 @@ use crate::lake::live::{Listing, unpacked};
 use crate::lake::ownership::{Claims, marker_key};
 use crate::lake::table::{Readers, Table};
 use crate::lake::{Object, TableLock, annex};
-use crate::progress::Work;
-use crate::tasks::workers;
 
 pub(super) const UNSOUND: &str = "it is missing or damaged";
 
@@ -213,7 +211,7 @@ async fn replace_all(
 ) -> Result<()> {
     let task = |index: usize| replace(site, &changes[index], lock).boxed();
     let sizes = changes.iter().map(|change| change.staged.size).collect();
-    let outcomes = site.run_all(Work::Publish, sizes, workers(), task).await?;
+    let outcomes = site.publish_all(sizes, task).await?;
     let replaced = changes
         .iter()
         .zip(&outcomes)

@@ -15,8 +15,7 @@ use crate::lake::layout::{Change, Layout, Merge, Snapshot, Step};
 use crate::lake::location::parent;
 use crate::lake::ownership::marker_key;
 use crate::lake::{CONCURRENT_REQUESTS, Object, TableLock, annex};
-use crate::progress::Work;
-use crate::tasks::{run_all, workers};
+use crate::tasks::run_all;
 
 impl Site {
     /// `layout` is what should follow `head`, less `changes`.
@@ -49,7 +48,7 @@ impl Site {
         let add = |index: usize| self.add(&changes[index], lock).boxed();
         let size = |change: &Change| change.outputs().map(|new| new.staged.size).sum();
         let sizes = changes.iter().map(size).collect();
-        let outcomes = self.run_all(Work::Publish, sizes, workers(), add).await?;
+        let outcomes = self.publish_all(sizes, add).await?;
         let mut added = Vec::new();
         for (change, outcome) in changes.into_iter().zip(outcomes) {
             match outcome {

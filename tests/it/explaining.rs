@@ -5,6 +5,7 @@ use std::sync::Arc;
 use datafusion::prelude::SessionContext;
 use datafusion_scope::{Progress, Scope, Work};
 use parking_lot::Mutex;
+use tracing::span;
 
 use crate::support::*;
 
@@ -88,6 +89,64 @@ async fn progress_runs_from_nothing_to_everything() {
         kinds,
         [Work::Inspect, Work::Rewrite, Work::Publish, Work::Vacuum]
     );
+}
+
+/// Notes each span of the crate, behind the name of the one that it began in.
+#[derive(Default)]
+struct Spans {
+    names: Mutex<Vec<String>>,
+    entered: Mutex<Vec<usize>>,
+}
+
+impl tracing::Subscriber for Spans {
+    fn enabled(&self, metadata: &tracing::Metadata) -> bool {
+        metadata.target().starts_with("datafusion_scope")
+    }
+
+    fn new_span(&self, span: &span::Attributes) -> span::Id {
+        let mut names = self.names.lock();
+        let parent = self
+            .entered
+            .lock()
+            .last()
+            .map(|index| format!("{} > ", names[*index]));
+        names.push(format!(
+            "{}{}{}",
+            parent.unwrap_or_default(),
+            span.metadata().name(),
+            span.values()
+        ));
+        span::Id::from_u64(names.len() as u64)
+    }
+
+    fn enter(&self, id: &span::Id) {
+        self.entered.lock().push(id.into_u64() as usize - 1);
+    }
+
+    fn exit(&self, _: &span::Id) {
+        self.entered.lock().pop();
+    }
+
+    fn record(&self, _: &span::Id, _: &span::Record) {}
+    fn record_follows_from(&self, _: &span::Id, _: &span::Id) {}
+    fn event(&self, _: &tracing::Event) {}
+}
+
+#[tokio::test]
+async fn a_run_over_files_is_a_span_within_that_of_its_function() {
+    let (world, spans) = (World::with_files(2, 10).await, Arc::new(Spans::default()));
+    // With only one, `tracing` lets another test's thread decide that nobody wants these spans.
+    let _second = tracing::Dispatch::new(Spans::default());
+    let _guard = tracing::subscriber::set_default(Arc::clone(&spans));
+    world.session().await.run_all(&[PLAN, APPLY]).await;
+    let names = spans.names.lock();
+    let is_rewrite = |name: &String| {
+        let (outer, inner) = name.split_once(" > ").unwrap_or_default();
+        outer.contains("scope_apply")
+            && inner.starts_with("scope_work")
+            && inner.contains("Rewrite")
+    };
+    assert!(names.iter().any(is_rewrite), "{names:?}");
 }
 
 #[tokio::test]

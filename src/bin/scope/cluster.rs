@@ -1,5 +1,7 @@
 //! `scope scheduler` and `scope executor`.
 
+#![cfg_attr(not(feature = "cluster"), allow(dead_code))]
+
 use std::net::IpAddr;
 use std::num::NonZeroUsize;
 
@@ -92,8 +94,9 @@ mod built {
     }
 }
 
-#[cfg(not(feature = "cluster"))]
-mod built {
+/// Always compiled, so that one build checks both.
+#[cfg_attr(feature = "cluster", allow(dead_code))]
+mod left_out {
     use datafusion_scope::ScopeBuilder;
 
     use super::*;
@@ -117,4 +120,7 @@ mod built {
     }
 }
 
+#[cfg(feature = "cluster")]
 pub use built::{executor, join, scheduler};
+#[cfg(not(feature = "cluster"))]
+pub use left_out::{executor, join, scheduler};
