@@ -21,11 +21,10 @@ TINY_FILES = 10_000
 def node(folder: Path, cores: set[int], *arguments: str) -> Iterator[tuple[int, str]]:
     """Its process id, and the scheduler's URL."""
     with subprocess.Popen(
-        [BINARY, *arguments],
+        ["taskset", "--cpu-list", ",".join(map(str, cores)), BINARY, *arguments],
         stdout=subprocess.PIPE,
         text=True,
         env=os.environ | {"TMPDIR": str(folder)},
-        preexec_fn=lambda: os.sched_setaffinity(0, cores),
     ) as process:
         try:
             assert process.stdout
