@@ -52,9 +52,10 @@ impl Request {
             (Provider::Gcs, Some(rest)) => {
                 let rest = rest.split_once("/rewriteTo/b/").map_or(rest, |ends| ends.1);
                 let (bucket, rest) = rest.split_once('/').unwrap_or((rest, ""));
+                let key = rest.strip_prefix("o/").unwrap_or("");
                 (
                     decode(bucket),
-                    decode(rest.strip_prefix("o/").unwrap_or("")),
+                    decode(key.strip_suffix("/acl").unwrap_or(key)),
                 )
             }
             (Provider::Azure, _) => match rest.split_once('/') {
@@ -89,6 +90,12 @@ impl Request {
         headers
             .filter_map(|(name, value)| Some((name.strip_prefix(prefix)?.into(), value.clone())))
             .collect()
+    }
+
+    /// What a permission is checked against: the key, or a listing's prefix.
+    pub(super) fn scope(&self) -> &str {
+        let prefix = self.param("prefix").filter(|_| self.key.is_empty());
+        prefix.unwrap_or(&self.key)
     }
 
     pub(super) fn is_json_api(&self) -> bool {
@@ -197,6 +204,11 @@ impl Response {
             let errors = [json!({"domain": "global", "reason": code, "message": message})];
             let error = json!({"code": self.status, "message": message, "errors": errors});
             return self.json(&json!({ "error": error }));
+        }
+        // The Data Lake API answers in JSON.
+        if provider == Provider::Azure && request.param("action").is_some() {
+            let error = json!({"error": {"code": code, "message": message}});
+            return self.json(&error).header("x-ms-error-code", code);
         }
         // What the body already holds becomes further elements.
         let details = String::from_utf8_lossy(&self.body).into_owned();

@@ -11,6 +11,7 @@ mod object;
 mod parts;
 mod s3;
 mod server;
+mod settings;
 mod state;
 
 use std::sync::atomic::Ordering;
@@ -19,12 +20,15 @@ use parking_lot::{MappedMutexGuard, MutexGuard};
 
 pub use http::{Request, Response};
 pub use object::{Encryption, Restore, Stored};
-pub use state::{Settings, State};
+pub use settings::Settings;
+pub use state::State;
 
 use server::Server;
 
 /// The Azure storage account, which is the first segment of every path.
 pub const ACCOUNT: &str = "acct";
+/// The id of the identity that owns every bucket.
+pub const BUCKET_OWNER: &str = "owner";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Provider {

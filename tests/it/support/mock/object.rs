@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use bytes::Bytes;
 use chrono::{DateTime, Utc};
 
+use super::BUCKET_OWNER;
+
 pub type Pairs = BTreeMap<String, String>;
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -20,7 +22,9 @@ pub struct Stored {
     pub modified: DateTime<Utc>,
     /// Sent as they are with GET and HEAD, by lower-case name: `content-type`,
     /// `x-amz-object-lock-mode`, `x-amz-archive-status` (which takes the object offline),
-    /// `x-ms-blob-type` (`BlockBlob` if absent) and so on.
+    /// `x-ms-blob-type` (`BlockBlob` if absent) and so on. Azure obeys `x-ms-lease-status`,
+    /// `x-ms-legal-hold` and `x-ms-immutability-policy-until-date`. GCS obeys `temporaryHold`,
+    /// `eventBasedHold` and `retainUntilTime`, which only its JSON API shows.
     pub headers: Pairs,
     /// User metadata, without the provider's prefix.
     pub metadata: Pairs,
@@ -30,12 +34,24 @@ pub struct Stored {
     /// Permission and grantee, beyond the owner's: `("READ", "id=abc")` or `("READ", "uri=...")` on
     /// S3, `("READER", "allUsers")` on GCS.
     pub grants: Vec<(String, String)>,
+    /// S3 and hierarchical Azure. `None` is the bucket's owner.
+    pub owner: Option<String>,
+    /// Hierarchical Azure: `x-ms-acl`. `None` is the default.
+    pub acl: Option<String>,
+    /// S3 only.
+    pub annotations: Pairs,
+    /// Azure: the blob has a snapshot.
+    pub snapshots: bool,
+    /// Azure: made through the Data Lake API, so that only Put Blob can replace it.
+    pub data_lake: bool,
     pub restore: Restore,
     /// Without quotes. Set by every write, as are the generations.
     pub etag: String,
     /// Also the version id on S3 and Azure.
     pub generation: u64,
     pub metageneration: u64,
+    /// Written while versioning was on. Azure gives other blobs no version id.
+    pub versioned: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -107,6 +123,10 @@ impl Stored {
 
     pub(super) fn header(&self, name: &str) -> Option<&str> {
         self.headers.get(name).map(String::as_str)
+    }
+
+    pub(super) fn owner_id(&self) -> &str {
+        self.owner.as_deref().unwrap_or(BUCKET_OWNER)
     }
 
     pub(super) fn quoted_etag(&self) -> String {

@@ -121,7 +121,12 @@ pub fn add(request: &Request, state: &mut State, part: Part) -> Reply<String> {
 
 pub fn upload(request: &Request, state: &mut State) -> Reply {
     let etag = add(request, state, Part::Bytes(request.body.clone()))?;
-    Ok(Response::new(200).header("etag", etag))
+    let mut response = Response::new(200).header("etag", etag);
+    // Clients take the checksums for the completion from here.
+    for (algorithm, checksum) in request.prefixed("x-amz-checksum-") {
+        response = response.header(&format!("x-amz-checksum-{algorithm}"), checksum);
+    }
+    Ok(response)
 }
 
 pub fn abort(request: &Request, state: &mut State) -> Reply {

@@ -1,47 +1,13 @@
-//! Everything that the service remembers, and the settings that a test can change.
+//! Everything that the service remembers.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use chrono::{TimeDelta, Utc};
 
-use super::Provider;
 use super::common::md5_hex;
 use super::object::{Restore, Stored};
 use super::parts::Upload;
-
-#[derive(Clone, Debug)]
-pub struct Settings {
-    /// The most entries in one page of a listing.
-    pub page_size: usize,
-    /// Reported, and version ids are sent, but replaced versions are not kept.
-    pub versioning: bool,
-    /// GCS: the soft-delete retention. New buckets have seven days.
-    pub soft_delete_seconds: u64,
-    /// Writes land in the default class whatever they ask for. GCS reports this as Autoclass.
-    pub ignore_class: bool,
-    /// GCS: the bytes that one rewrite call moves when the class or the key changes.
-    pub rewrite_bytes: u64,
-    /// Refuses every request, with a body that repeats its credentials.
-    pub reject_credentials: bool,
-    /// How long each request waits before it is served.
-    pub latency: Duration,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self {
-            page_size: 1000,
-            versioning: false,
-            soft_delete_seconds: 0,
-            ignore_class: false,
-
-            rewrite_bytes: 1 << 30,
-            reject_credentials: false,
-            latency: Duration::ZERO,
-        }
-    }
-}
+use super::{Provider, Settings};
 
 /// A bucket and a key.
 pub(super) type Name = (String, String);
@@ -87,6 +53,7 @@ impl State {
     pub fn put(&mut self, bucket: &str, key: &str, mut object: Stored) -> &mut Stored {
         object.generation = self.next_id();
         object.metageneration = 1;
+        object.versioned = self.settings.versioning;
         object.etag = match (self.provider, object.sparse) {
             (Provider::Azure, _) => format!("0x8D{:X}", object.generation),
             // Under a KMS key the ETag is no digest of the bytes.

@@ -4,10 +4,11 @@ use url::Url;
 
 use super::super::common;
 use super::super::http::{Reply, refuse};
+use super::super::object::Pairs;
 use super::super::parts::Part;
 use super::super::{Provider, Request, State, Stored};
 use super::write::{commit, requested};
-use super::{archived, find, permits, version};
+use super::{archived, data_lake, find, permits, rights, version};
 
 fn unverified<T>(status: u16, message: &str) -> Reply<T> {
     refuse(status, "CannotVerifyCopySource", message)
@@ -38,8 +39,8 @@ fn source_request(request: &Request) -> Reply<Request> {
 }
 
 fn source<'a>(request: &Request, read: &Request, state: &'a State) -> Reply<&'a Stored> {
-    if !permits(read, 'r') {
-        return unverified(403, "The source's SAS does not allow reads.");
+    if !permits(read, 'r') || state.settings.denies("blobs/read", &read.key) {
+        return unverified(403, "The source's credentials do not allow reads.");
     }
     let source =
         find(read, state).or_else(|_| unverified(404, "The specified blob does not exist."))?;
@@ -55,6 +56,12 @@ fn source<'a>(request: &Request, read: &Request, state: &'a State) -> Reply<&'a 
 
 /// The request's own credentials do not reach this source, even within the account.
 fn url_source<'a>(request: &Request, read: &Request, state: &'a State) -> Reply<&'a Stored> {
+    if state.settings.firewall {
+        return unverified(
+            403,
+            "This request is not authorized to perform this operation.",
+        );
+    }
     let token = request.header("x-ms-copy-source-authorization");
     let bearer = token.is_some_and(|token| token.starts_with("Bearer "));
     if read.param("sig").is_none() && !(bearer && version(request) >= "2020-10-02") {
@@ -67,20 +74,55 @@ fn url_source<'a>(request: &Request, read: &Request, state: &'a State) -> Reply<
     Ok(source)
 }
 
+/// Leases, holds and the group stay with the source.
+fn content_headers(source: &Stored) -> Pairs {
+    let mut headers = source.headers.clone();
+    headers.retain(|name, _| !name.starts_with("x-ms-"));
+    headers
+}
+
 /// Copy Blob From URL takes the source's content headers, and its metadata unless some is given.
 pub fn whole(request: &Request, state: &mut State) -> Reply {
+    // Undocumented, so this takes the worst case.
+    data_lake::check_origin(request, state)?;
     let source = url_source(request, &source_request(request)?, state)?;
     if source.size() > 256 << 20 {
         return unverified(409, "The source is larger than 256 MiB.");
     }
     let mut blob = requested(request, state, source.content())?;
-    blob.headers = source.headers.clone();
+    blob.headers = content_headers(source);
     if blob.metadata.is_empty() {
         blob.metadata = source.metadata.clone();
     }
     let mut response = commit(request, state, blob)?;
     response.status = 202;
     Ok(response.header("x-ms-copy-status", "success"))
+}
+
+/// Whether the source's metadata is copied is not documented clearly, so here it is not.
+pub fn put_blob_from_url(request: &Request, state: &mut State) -> Reply {
+    if version(request) < "2020-04-08" {
+        return refuse(400, "UnsupportedHeader", "The version is too old.");
+    }
+    let read = source_request(request)?;
+    let source = url_source(request, &read, state)?;
+    if source.size() > 5000 << 20 {
+        return unverified(409, "The source is larger than 5000 MiB.");
+    }
+    let mut content = source.content();
+    if request.header("x-ms-copy-source-blob-properties") != Some("false") {
+        content.headers = content_headers(source);
+    }
+    let mut blob = requested(request, state, content)?;
+    if request.header("x-ms-copy-source-tag-option") == Some("COPY") {
+        if !blob.tags.is_empty() {
+            return refuse(409, "InvalidHeaderValue", "Tags are both given and copied.");
+        }
+        rights::need(&read, state, "tags/read")?;
+        rights::need(request, state, "tags/write")?;
+        blob.tags = source.tags.clone();
+    }
+    commit(request, state, blob)
 }
 
 pub fn block_from_url(request: &Request, state: &State) -> Reply<Part> {

@@ -1,7 +1,11 @@
 //! Azure Blob with the account in the path: routing, credentials, tiers and deletes.
 
+mod account;
 mod copy;
+mod data_lake;
+mod lock;
 mod read;
+mod rights;
 mod write;
 
 use chrono::{DateTime, Utc};
@@ -14,12 +18,18 @@ const BLOB_TYPE: &str = "x-ms-blob-type";
 
 pub fn serve(request: &Request, state: &mut State) -> Reply {
     authenticate(request, state)?;
-    if request.bucket.is_empty() {
-        return not_mocked(request);
-    }
+    rights::authorize(request, state)?;
     let call = (request.method.as_str(), request.param("comp"));
     let response = if request.key.is_empty() {
         match (call, request.param("restype")) {
+            (("GET" | "HEAD", Some("properties")), Some("account")) => {
+                Ok(account::information(state))
+            }
+            (("GET", Some("properties")), Some("service")) if request.bucket.is_empty() => {
+                Ok(account::service(state))
+            }
+            _ if request.bucket.is_empty() => not_mocked(request),
+            (("GET" | "HEAD", None), Some("container")) => Ok(account::container(state)),
             (("GET", Some("list")), Some("container")) => read::list(request, state),
             (("POST", Some("batch")), Some("container")) => batch(request, state),
             _ => not_mocked(request),
@@ -34,6 +44,12 @@ pub fn serve(request: &Request, state: &mut State) -> Reply {
             ("PUT", None) if !request.is_copy() => write::put_blob(request, state),
             ("PUT", None) if request.header("x-ms-requires-sync") == Some("true") => {
                 copy::whole(request, state)
+            }
+            ("PUT", None) if request.header(BLOB_TYPE) == Some("BlockBlob") => {
+                copy::put_blob_from_url(request, state)
+            }
+            ("PATCH", None) if request.param("action") == Some("setAccessControl") => {
+                data_lake::set_access_control(request, state)
             }
             ("PUT", Some("properties")) => write::set_properties(request, state),
             ("PUT", Some("block")) => write::put_block(request, state),
@@ -90,6 +106,7 @@ fn authenticate(request: &Request, state: &State) -> Reply<()> {
         (_, Some("tags")) => 't',
         ("GET" | "HEAD", _) => 'r',
         ("PUT", _) => 'w',
+        ("PATCH", _) => 'p',
         _ => 'd',
     };
     let tagged = request.header("x-ms-tags").is_some();
@@ -114,7 +131,7 @@ fn find<'a>(request: &Request, state: &'a State) -> Reply<&'a Stored> {
 fn version_id(state: &State, blob: &Stored) -> Option<String> {
     let time = DateTime::from_timestamp_micros(blob.generation as i64)?;
     let id = time.format("%Y-%m-%dT%H:%M:%S%.6f0Z").to_string();
-    state.settings.versioning.then_some(id)
+    (state.settings.versioning && blob.versioned).then_some(id)
 }
 
 fn blob_type(blob: &Stored) -> &str {
@@ -143,6 +160,10 @@ fn condition_not_met<T>() -> Reply<T> {
 
 /// The tier that the request asks for, unless the settings ignore it.
 fn tier(request: &Request, state: &State) -> Reply<Option<String>> {
+    if state.settings.premium && request.header("x-ms-access-tier").is_some() {
+        let message = "Blob access tier is not supported on this storage account type.";
+        return refuse(400, "BlobAccessTierNotSupportedForAccountType", message);
+    }
     let tiers = ["Hot", "Cool", "Archive", "Cold"];
     let known = if version(request) >= "2021-12-02" {
         &tiers
@@ -218,12 +239,22 @@ fn set_tier(request: &Request, state: &mut State) -> Reply {
 }
 
 fn delete(request: &Request, state: &mut State) -> Reply {
-    if common::unmet(request, "", find(request, state)?).is_some() {
+    let blob = find(request, state)?;
+    if common::unmet(request, "", blob).is_some() {
         return condition_not_met();
+    }
+    lock::check_delete(state, blob)?;
+    match request.header("x-ms-delete-snapshots") {
+        None if blob.snapshots => {
+            return refuse(409, "SnapshotsPresent", "The blob has snapshots.");
+        }
+        None | Some("include") => {}
+        Some(_) => return not_mocked(request),
     }
     state.remove(&request.bucket, &request.key);
     write::discard_blocks(request, state);
-    Ok(Response::new(202))
+    let permanent = state.settings.soft_delete_seconds == 0;
+    Ok(Response::new(202).header("x-ms-delete-type-permanent", permanent))
 }
 
 /// A batch of deletes, which is how `object_store` deletes even one blob.
@@ -256,8 +287,9 @@ fn batch(request: &Request, state: &mut State) -> Reply {
         if inner.bucket != request.bucket {
             (inner.bucket, inner.key) = bucket_and_key(&inner.path);
         }
-        let answer =
-            delete(&inner, state).unwrap_or_else(|refusal| refusal.render(Provider::Azure, &inner));
+        let answer = rights::authorize(&inner, state)
+            .and_then(|()| delete(&inner, state))
+            .unwrap_or_else(|refusal| refusal.render(Provider::Azure, &inner));
         let id = part_head
             .lines()
             .find(|line| line.starts_with("Content-ID"))

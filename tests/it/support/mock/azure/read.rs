@@ -3,12 +3,16 @@
 use super::super::common::{self, http_date, tag_set};
 use super::super::http::{Reply, element, element_if};
 use super::super::{Request, Response, Restore, State, Stored};
-use super::{BLOB_TYPE, archived, blob_archived, blob_type, find, version_id};
+use super::{BLOB_TYPE, archived, blob_archived, blob_type, data_lake, find, version_id};
 
 /// The properties that both a listing and Get Blob Properties show: element, header and value.
-fn properties(blob: &Stored) -> Vec<(&'static str, &'static str, String)> {
-    let tiered = blob_type(blob) == "BlockBlob";
-    let tier = tiered.then(|| blob.class.clone().unwrap_or("Hot".into()));
+fn properties(state: &State, blob: &Stored) -> Vec<(&'static str, &'static str, String)> {
+    let tiered = blob_type(blob) == "BlockBlob" && !state.settings.premium;
+    let class = blob
+        .class
+        .as_ref()
+        .or(state.settings.default_class.as_ref());
+    let tier = tiered.then(|| class.cloned().unwrap_or("Hot".into()));
     let inferred = (tiered && blob.class.is_none()).then(|| "true".into());
     let (status, priority) = match &blob.restore {
         Restore::Rehydrating { to, priority } => (
@@ -49,11 +53,14 @@ pub fn blob(request: &Request, state: &State) -> Reply {
         return blob_archived();
     }
     let mut response = common::read(request, blob, "x-ms-meta-", "ConditionNotMet")?;
-    for (_, header, value) in properties(blob) {
+    for (_, header, value) in properties(state, blob) {
         // Get Blob does not show the tier.
         if request.method == "HEAD" || !header.starts_with("x-ms-access-tier") {
             response = response.header(header, value);
         }
+    }
+    if state.settings.hierarchical {
+        response = data_lake::described(response, blob);
     }
     Ok(response.header_if("x-ms-version-id", version_id(state, blob)))
 }
@@ -68,8 +75,7 @@ pub fn list(request: &Request, state: &State) -> Reply {
     };
     let mut entries = Vec::new();
     for (key, blob) in page.objects {
-        let mut xml = element("Name", key) + &element_if("VersionId", version_id(state, blob));
-        xml += "<Properties>";
+        let mut xml = String::from("<Properties>");
         xml += &element("Last-Modified", http_date(blob.modified));
         // Unlike the header, it has no quotes.
         xml += &element("Etag", &blob.etag);
@@ -79,7 +85,7 @@ pub fn list(request: &Request, state: &State) -> Reply {
             "Content-Type",
             content_type.unwrap_or("application/octet-stream"),
         );
-        for (name, _, value) in properties(blob) {
+        for (name, _, value) in properties(state, blob) {
             xml += &element(name, value);
         }
         xml += "</Properties>";
@@ -90,7 +96,18 @@ pub fn list(request: &Request, state: &State) -> Reply {
         if includes("tags") && !blob.tags.is_empty() {
             xml += &format!("<Tags>{}</Tags>", tag_set(blob));
         }
-        entries.push((key, format!("<Blob>{xml}<OrMetadata /></Blob>")));
+        let entry = |id| {
+            format!(
+                "<Blob>{}{id}{xml}<OrMetadata /></Blob>",
+                element("Name", key)
+            )
+        };
+        let mut listed = entry(element_if("VersionId", version_id(state, blob)));
+        if includes("snapshots") && blob.snapshots {
+            let time = blob.created.format("%Y-%m-%dT%H:%M:%S%.6f0Z");
+            listed.insert_str(0, &entry(element("Snapshot", time)));
+        }
+        entries.push((key, listed));
     }
     for prefix in page.prefixes {
         entries.push((

@@ -8,7 +8,10 @@ use super::super::http::{Reply, not_mocked, refuse};
 use super::super::parts::{self, Part};
 use super::super::state::{Name, name};
 use super::super::{Encryption, Request, Response, State, Stored};
-use super::{BLOB_TYPE, archived, blob_archived, condition_not_met, copy, find, tier, version_id};
+use super::{
+    BLOB_TYPE, archived, blob_archived, condition_not_met, copy, data_lake, find, lock, tier,
+    version_id,
+};
 
 /// `content` with everything that the request's headers set.
 pub fn requested(request: &Request, state: &State, content: Stored) -> Reply<Stored> {
@@ -47,6 +50,10 @@ pub fn requested(request: &Request, state: &State, content: Stored) -> Reply<Sto
         metadata,
         tags,
         encryption,
+        owner: state
+            .settings
+            .writer()
+            .filter(|_| state.settings.hierarchical),
         ..content
     };
     blob.headers
@@ -68,8 +75,12 @@ pub fn commit(request: &Request, state: &mut State, mut blob: Stored) -> Reply {
         }
         Some(old) if common::unmet(request, "", old).is_some() => return condition_not_met(),
         Some(old) if archived(old) => return blob_archived(),
-        // An overwrite that names no tier keeps the old one.
-        Some(old) => blob.class = blob.class.or(old.class.clone()),
+        Some(old) => {
+            lock::check_overwrite(state, old)?;
+            // An overwrite that names no tier keeps the old one.
+            blob.class = blob.class.or(old.class.clone());
+            blob.snapshots = old.snapshots;
+        }
     }
     discard_blocks(request, state);
     let blob = state.put(&request.bucket, &request.key, blob).clone();
@@ -94,7 +105,9 @@ pub fn put_blob(request: &Request, state: &mut State) -> Reply {
 /// Clears the content headers that the request leaves out.
 pub fn set_properties(request: &Request, state: &mut State) -> Reply {
     let mut blob = find(request, state)?.clone();
-    blob.headers = pick(request, "x-ms-blob-", &CONTENT_HEADERS);
+    blob.headers.retain(|name, _| name.starts_with("x-ms-"));
+    blob.headers
+        .extend(pick(request, "x-ms-blob-", &CONTENT_HEADERS));
     let mut response = commit(request, state, blob)?;
     response.status = 200;
     Ok(response)
@@ -118,11 +131,11 @@ pub fn put_block(request: &Request, state: &mut State) -> Reply {
             "A block id is 1 to 64 bytes in Base64.",
         );
     }
-    if state
-        .get(&request.bucket, &request.key)
-        .is_some_and(archived)
-    {
-        return blob_archived();
+    data_lake::check_origin(request, state)?;
+    match state.get(&request.bucket, &request.key) {
+        Some(old) if archived(old) => return blob_archived(),
+        Some(old) => lock::check_overwrite(state, old)?,
+        None => {}
     }
     let block = if request.is_copy() {
         copy::block_from_url(request, state)?
@@ -146,6 +159,7 @@ pub fn put_block(request: &Request, state: &mut State) -> Reply {
 }
 
 pub fn put_block_list(request: &Request, state: &mut State) -> Reply {
+    data_lake::check_origin(request, state)?;
     let upload = state.uploads.get(&upload_id(request));
     let mut blocks = Vec::new();
     for (list, id) in leaves(request, "BlockList")? {

@@ -8,7 +8,7 @@ use super::super::common::{self, iso_date, md5_base64};
 use super::super::http::{Reply, decode, not_mocked, refuse};
 use super::super::state::Rewrite;
 use super::super::{Encryption, Request, Response, State, Stored};
-use super::{CLASSES, class, holds, lookup};
+use super::{acl, class, holds, lock, lookup, new_class, rights};
 
 /// The editable fields, and the headers that hold them.
 const EDITABLE: [(&str, &str); 6] = [
@@ -27,10 +27,16 @@ pub fn serve(request: &Request, state: &mut State) -> Reply {
         ("GET", ["b", _]) => bucket(request, state),
         ("GET", ["b", _, "o"]) => list(request, state)?,
         ("GET", ["b", _, "o", _]) if request.param("alt") != Some("media") => {
-            resource(request, &request.key, find(request, state)?)
+            resource(request, state, &request.key, find(request, state)?)
+        }
+        ("GET", ["b", _, "o", _, "acl"]) => {
+            acl::check_enabled(state)?;
+            let items = acl::entries(find(request, state)?);
+            json!({"kind": "storage#objectAccessControls", "items": items})
         }
         ("DELETE", ["b", _, "o", _]) => {
             find(request, state)?;
+            lock::check(request, state)?;
             state.remove(&request.bucket, &request.key);
             return Ok(Response::new(204));
         }
@@ -80,10 +86,24 @@ fn compact(mut value: Value) -> Value {
 fn bucket(request: &Request, state: &State) -> Value {
     let settings = &state.settings;
     let enabled = |on: bool| on.then(|| json!({"enabled": true}));
+    let place = settings
+        .replication
+        .as_deref()
+        .unwrap_or("region US-CENTRAL1");
+    let (location_type, location) = place.split_once(' ').expect("a type and a location");
+    let lifecycle = settings.lifecycle.as_deref();
+    let lifecycle = lifecycle.map(|text| text.parse::<Value>().expect("a lifecycle in JSON"));
+    let policy = |days: i64| json!({"retentionPeriod": (days * 86_400).to_string()});
+    let uniform = json!({"enabled": settings.uniform_access});
     compact(json!({
         "kind": "storage#bucket",
         "name": request.bucket,
-        "storageClass": "STANDARD",
+        "location": location,
+        "locationType": location_type,
+        "storageClass": settings.default_class.as_deref().unwrap_or("STANDARD"),
+        "lifecycle": lifecycle,
+        "retentionPolicy": settings.default_retention_days.map(policy),
+        "iamConfiguration": {"uniformBucketLevelAccess": uniform, "bucketPolicyOnly": uniform},
         "versioning": enabled(settings.versioning),
         "autoclass": enabled(settings.ignore_class),
         "softDeletePolicy": {"retentionDurationSeconds": settings.soft_delete_seconds.to_string()},
@@ -91,7 +111,7 @@ fn bucket(request: &Request, state: &State) -> Value {
 }
 
 /// Numbers of 64 bits are strings.
-fn resource(request: &Request, key: &str, object: &Stored) -> Value {
+fn resource(request: &Request, state: &State, key: &str, object: &Stored) -> Value {
     let etag = format!("{}/{}", object.generation, object.metageneration);
     let digested = object.sparse.is_none() && !object.etag.contains('-');
     let kms = object.encryption.as_ref();
@@ -114,11 +134,9 @@ fn resource(request: &Request, key: &str, object: &Stored) -> Value {
     for (field, header) in EDITABLE {
         value[field] = json!(object.header(header));
     }
+    lock::describe(state, object, &mut value);
     if request.param("projection") == Some("full") {
-        let grants = object.grants.iter();
-        value["acl"] = grants
-            .map(|(role, entity)| json!({"entity": entity, "role": role}))
-            .collect();
+        acl::describe(state, key, object, &mut value);
     }
     compact(value)
 }
@@ -130,7 +148,7 @@ fn list(request: &Request, state: &State) -> Reply<Value> {
     })?;
     let items = page.objects.iter();
     let items: Vec<_> = items
-        .map(|(key, object)| resource(request, key, object))
+        .map(|(key, object)| resource(request, state, key, object))
         .collect();
     Ok(compact(json!({
         "kind": "storage#objects",
@@ -186,12 +204,14 @@ fn resumed<'a>(request: &Request, state: &'a State) -> Reply<Option<&'a Rewrite>
 
 /// The conditions are checked on every call, so a change during the rewrite fails it.
 fn rewrite(request: &Request, state: &mut State, bucket: &str, key: &str) -> Reply<Value> {
+    rights::need(request, state, "objects.get", key)?;
     let earlier = resumed(request, state)?;
     let first = earlier.map_or(request, |earlier| &earlier.first).clone();
     let source =
         lookup(state, bucket, key, first.param("sourceGeneration")).ok_or_else(not_found)?;
     check(&first, "Source", Some(source))?;
     check(&first, "", state.get(&request.bucket, &request.key))?;
+    lock::check(request, state)?;
     let (size, source_generation) = (source.size(), source.generation);
     if earlier.is_some_and(|earlier| earlier.source_generation != source_generation) {
         return Err(not_found());
@@ -212,8 +232,8 @@ fn rewrite(request: &Request, state: &mut State, bucket: &str, key: &str) -> Rep
         "done": written == size,
     });
     if written == size {
-        let object = state.put(&request.bucket, &request.key, object);
-        answer["resource"] = resource(&first, &request.key, object);
+        let object = state.put(&request.bucket, &request.key, object).clone();
+        answer["resource"] = resource(&first, state, &request.key, &object);
     } else {
         let token = format!("rewrite+/={}", state.next_id());
         answer["rewriteToken"] = json!(token);
@@ -247,12 +267,12 @@ fn rewritten(request: &Request, state: &State, source: &Stored) -> Reply<Stored>
     };
     let mut object = source.content();
     if body.is_empty() {
-        object.headers = source.headers.clone();
+        object.headers = lock::without_locks(source.headers.clone());
         object.metadata = source.metadata.clone();
     }
     let body = Value::Object(body);
     let text = |value: &Value| value.as_str().map(String::from);
-    object.class = common::class(state, body["storageClass"].as_str(), &CLASSES, "invalid")?;
+    object.class = new_class(state, body["storageClass"].as_str(), "invalid")?;
     let headers = EDITABLE.iter();
     object
         .headers
@@ -261,10 +281,8 @@ fn rewritten(request: &Request, state: &State, source: &Stored) -> Reply<Stored>
     object
         .metadata
         .extend(metadata.filter_map(|(name, value)| Some((name.clone(), text(value)?))));
-    let acl = body["acl"].as_array().into_iter().flatten();
-    object.grants = acl
-        .filter_map(|entry| text(&entry["role"]).zip(text(&entry["entity"])))
-        .collect();
+    acl::apply(state, &body, &mut object)?;
+    lock::apply(&body, &mut object);
     if let Some(key) = request.param("destinationKmsKeyName") {
         if key.contains("/cryptoKeyVersions/") {
             return refuse(400, "invalid", "Name the key, not one of its versions.");

@@ -1,6 +1,9 @@
 //! GCS: credentials, and the XML API that `object_store` uses.
 
+mod acl;
 mod json;
+mod lock;
+mod rights;
 
 use super::common::{self, CONTENT_HEADERS, iso_date, pick};
 use super::http::{Reply, bucket_and_key, element, element_if, not_mocked, refuse};
@@ -20,6 +23,7 @@ pub fn serve(request: &Request, state: &mut State) -> Reply {
         // The real service does not repeat the token, but a proxy in front of it may.
         return refuse(401, "authError", &format!("Invalid Credentials: {token}"));
     }
+    rights::authorize(request, state)?;
     if request.is_json_api() {
         return json::serve(request, state);
     }
@@ -32,13 +36,15 @@ pub fn serve(request: &Request, state: &mut State) -> Reply {
         ("GET" | "HEAD", [] | ["generation"]) => {
             let object = find(request, state)?;
             allowed(request, state)?;
-            let response = common::read(request, object, "x-goog-meta-", "PreconditionFailed")?;
+            let mut response = common::read(request, object, "x-goog-meta-", "PreconditionFailed")?;
+            response.headers = lock::without_locks(response.headers);
             Ok(described(response, object).header("x-goog-storage-class", class(object)))
         }
         ("PUT", []) => put(request, state),
         ("DELETE", [] | ["generation"]) => {
             find(request, state)?;
             allowed(request, state)?;
+            lock::check(request, state)?;
             state.remove(&request.bucket, &request.key);
             Ok(Response::new(204))
         }
@@ -48,7 +54,8 @@ pub fn serve(request: &Request, state: &mut State) -> Reply {
         }
         ("PUT", ["partNumber", "uploadId"]) if !request.is_copy() => parts::upload(request, state),
         ("POST", ["uploadId"]) => {
-            let (response, object) = parts::complete(request, state, |_| Ok(()))?;
+            let (response, object) =
+                parts::complete(request, state, |state| lock::check(request, state))?;
             Ok(described(response, &object))
         }
         ("DELETE", ["uploadId"]) => parts::abort(request, state),
@@ -58,6 +65,16 @@ pub fn serve(request: &Request, state: &mut State) -> Reply {
 
 fn class(object: &Stored) -> &str {
     object.class.as_deref().unwrap_or("STANDARD")
+}
+
+/// The class that a write lands in. Autoclass starts every object in Standard.
+fn new_class(state: &State, asked: Option<&str>, code: &str) -> Reply<Option<String>> {
+    common::class(
+        state,
+        asked.or(state.settings.default_class.as_deref()),
+        &CLASSES,
+        code,
+    )
 }
 
 fn lookup<'a>(
@@ -119,7 +136,7 @@ fn described(response: Response, object: &Stored) -> Response {
 fn requested(request: &Request, state: &State, content: Stored) -> Reply<Stored> {
     let class = request.header("x-goog-storage-class");
     Ok(Stored {
-        class: common::class(state, class, &CLASSES, "InvalidStorageClass")?,
+        class: new_class(state, class, "InvalidStorageClass")?,
         headers: pick(request, "", &CONTENT_HEADERS),
         metadata: request.prefixed("x-goog-meta-"),
         ..content
@@ -129,15 +146,17 @@ fn requested(request: &Request, state: &State, content: Stored) -> Reply<Stored>
 fn put(request: &Request, state: &mut State) -> Reply {
     let mut object = requested(request, state, Stored::new(request.body.clone()))?;
     if let Some((bucket, key)) = request.header("x-goog-copy-source").map(bucket_and_key) {
+        rights::need(request, state, "objects.get", &key)?;
         let source = state.get(&bucket, &key).ok_or_else(no_such_key)?;
         object = Stored {
             class: object.class,
-            headers: source.headers.clone(),
+            headers: lock::without_locks(source.headers.clone()),
             metadata: source.metadata.clone(),
             ..source.content()
         };
     }
     allowed(request, state)?;
+    lock::check(request, state)?;
     let object = state.put(&request.bucket, &request.key, object);
     let response = described(Response::new(200), object);
     if !request.is_copy() {

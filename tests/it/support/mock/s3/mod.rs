@@ -1,5 +1,10 @@
 //! S3 with path-style addresses: routing, credentials, reads and restores.
 
+mod acl;
+mod annotations;
+mod bucket;
+mod lock;
+mod rights;
 mod write;
 
 use chrono::{SubsecRound, TimeDelta, Utc};
@@ -8,23 +13,31 @@ use super::common::{self, http_date, iso_date, leaves, tag_set, texts};
 use super::http::{Reply, element, element_if, not_mocked, refuse};
 use super::{Request, Response, Restore, State, Stored, parts};
 
-const OWNER: &str = "owner";
 const ARCHIVE_STATUS: &str = "x-amz-archive-status";
 
 pub fn serve(request: &Request, state: &mut State) -> Reply {
+    let reply = route(request, state);
+    if request.method == "HEAD" && request.key.is_empty() {
+        let response = reply.unwrap_or_else(|refusal| refusal);
+        return Ok(bucket::with_region(response, state));
+    }
+    reply
+}
+
+fn route(request: &Request, state: &mut State) -> Reply {
+    bucket::check_region(request, state)?;
     authenticate(request, state)?;
     // Any other parameter would select a call that is not here.
     let plain = |name: &&str| name.starts_with("X-Amz-") || ["x-id", "versionId"].contains(name);
     let names = request.query.keys().map(String::as_str);
     let names: Vec<_> = names.filter(|name| !plain(name)).collect();
     let method = request.method.as_str();
+    rights::authorize(request, state, &names)?;
     if request.key.is_empty() {
         return match (method, &names[..]) {
             ("GET", _) if request.param("list-type") == Some("2") => list(request, state),
-            ("GET", ["versioning"]) => {
-                let status = element_if("Status", state.settings.versioning.then_some("Enabled"));
-                Ok(Response::new(200).xml("VersioningConfiguration", &status))
-            }
+            ("HEAD", []) => Ok(Response::new(200)),
+            ("GET", [name]) => bucket::configuration(request, state, name),
             ("POST", ["delete"]) => write::delete_many(request, state),
             _ => not_mocked(request),
         };
@@ -40,7 +53,12 @@ pub fn serve(request: &Request, state: &mut State) -> Reply {
     match (method, &names[..]) {
         ("GET" | "HEAD", []) => read(request, state, object(state)?),
         ("GET", ["tagging"]) => Ok(Response::new(200).xml("Tagging", &tag_set(object(state)?))),
-        ("GET", ["acl"]) => Ok(acl(object(state)?)),
+        ("GET", ["acl"]) => Ok(acl::show(state, object(state)?)),
+        ("GET", ["retention"]) => lock::retention(state, object(state)?),
+        ("GET", ["legal-hold"]) => lock::legal_hold(state, object(state)?),
+        ("GET", ["annotation", "annotationName"]) => annotations::get(request, object(state)?),
+        ("GET", ["annotation", ..]) => annotations::list(request, state, object(state)?),
+        ("PUT", ["annotation", "annotationName"]) => annotations::put(request, state),
         ("POST", ["restore"]) => restore(request, state),
         ("PUT", []) if request.is_copy() => write::copy(request, state),
         ("PUT", []) => write::put(request, state),
@@ -49,22 +67,27 @@ pub fn serve(request: &Request, state: &mut State) -> Reply {
         ("PUT", ["partNumber", "uploadId"]) if request.is_copy() => {
             write::copy_part(request, state)
         }
-        ("PUT", ["partNumber", "uploadId"]) => parts::upload(request, state),
+        ("PUT", ["partNumber", "uploadId"]) => {
+            lock::check_upload(request, state)?;
+            parts::upload(request, state)
+        }
         ("POST", ["uploadId"]) => write::complete_upload(request, state),
         ("DELETE", ["uploadId"]) => parts::abort(request, state),
         _ => not_mocked(request),
     }
 }
 
+/// A field of the Authorization header, or its counterpart in a presigned URL.
+fn auth_field<'a>(request: &'a Request, name: &str) -> Option<&'a str> {
+    let fields = request.header("authorization").unwrap_or("");
+    let mut fields = fields.split([' ', ',']);
+    fields
+        .find_map(|field| field.strip_prefix(name)?.strip_prefix('='))
+        .or(request.param(&format!("X-Amz-{name}")))
+}
+
 fn authenticate(request: &Request, state: &State) -> Reply<()> {
-    // A field of the Authorization header, or its counterpart in a presigned URL.
-    let field = |name: &str| {
-        let fields = request.header("authorization").unwrap_or("");
-        let mut fields = fields.split([' ', ',']);
-        fields
-            .find_map(|field| field.strip_prefix(name)?.strip_prefix('='))
-            .or(request.param(&format!("X-Amz-{name}")))
-    };
+    let field = |name| auth_field(request, name);
     if request.header("authorization").is_none() && field("Signature").is_none() {
         return refuse(403, "AccessDenied", "Access Denied");
     }
@@ -154,7 +177,7 @@ fn read(request: &Request, state: &State, object: &Stored) -> Reply {
         )),
         _ => None,
     };
-    Ok(described(response, state, object)
+    let response = described(response, state, object)
         .header_if(
             "x-amz-storage-class",
             Some(class(object)).filter(|&c| c != "STANDARD"),
@@ -163,7 +186,8 @@ fn read(request: &Request, state: &State, object: &Stored) -> Reply {
             "x-amz-tagging-count",
             Some(object.tags.len()).filter(|&n| n > 0),
         )
-        .header_if("x-amz-restore", restore))
+        .header_if("x-amz-restore", restore);
+    Ok(rights::redact(response, state, &request.key))
 }
 
 fn list(request: &Request, state: &State) -> Reply {
@@ -214,23 +238,6 @@ fn list(request: &Request, state: &State) -> Reply {
     }
     let root = r#"ListBucketResult xmlns="http://s3.amazonaws.com/doc/2006-03-01/""#;
     Ok(Response::new(200).xml(root, &xml))
-}
-
-fn acl(object: &Stored) -> Response {
-    let owner = ("FULL_CONTROL".to_string(), format!("id={OWNER}"));
-    let mut xml = format!("<Owner>{}</Owner><AccessControlList>", element("ID", OWNER));
-    let others = object.grants.iter().filter(|&grant| *grant != owner);
-    for (permission, grantee) in [&owner].into_iter().chain(others) {
-        let (kind, grantee) = match grantee.split_once('=') {
-            Some(("id", id)) => ("CanonicalUser", element("ID", id)),
-            Some(("uri", uri)) => ("Group", element("URI", uri)),
-            _ => panic!("{grantee} starts with neither id= nor uri="),
-        };
-        let namespace = r#"xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance""#;
-        xml += &format!(r#"<Grant><Grantee {namespace} xsi:type="{kind}">{grantee}</Grantee>"#);
-        xml += &(element("Permission", permission) + "</Grant>");
-    }
-    Response::new(200).xml("AccessControlPolicy", &(xml + "</AccessControlList>"))
 }
 
 fn restore(request: &Request, state: &mut State) -> Reply {

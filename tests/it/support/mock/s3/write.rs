@@ -3,8 +3,9 @@
 use super::super::common::{self, CONTENT_HEADERS, iso_date, leaves, names, pick, texts};
 use super::super::http::{Reply, bucket_and_key, element, refuse};
 use super::super::parts::{self, MIN_PART, Part};
+use super::super::state::Name;
 use super::super::{Encryption, Request, Response, State, Stored};
-use super::{described, find, offline};
+use super::{acl, annotations, described, find, lock, offline, rights};
 
 const MAX_COPY: u64 = 5 << 30;
 const CLASSES: [&str; 8] = [
@@ -30,15 +31,17 @@ const NEVER_COPIED: [&str; 4] = [
 fn requested(request: &Request, state: &State, content: Stored) -> Reply<Stored> {
     let names = [&CONTENT_HEADERS[..], &NEVER_COPIED, &["expires"]].concat();
     let class = request.header("x-amz-storage-class");
-    Ok(Stored {
+    let mut object = Stored {
         class: common::class(state, class, &CLASSES, "InvalidStorageClass")?,
         headers: pick(request, "", &names),
         metadata: request.prefixed("x-amz-meta-"),
         tags: common::tags(request, "x-amz-tagging")?,
         encryption: encryption(request)?,
-        grants: grants(request)?,
         ..content
-    })
+    };
+    acl::apply(request, state, &mut object)?;
+    lock::apply_default(state, &mut object);
+    Ok(object)
 }
 
 fn encryption(request: &Request) -> Reply<Option<Encryption>> {
@@ -58,21 +61,6 @@ fn encryption(request: &Request) -> Reply<Option<Encryption>> {
     }
 }
 
-fn grants(request: &Request) -> Reply<Vec<(String, String)>> {
-    let mut grants = Vec::new();
-    for (permission, grantees) in request.prefixed("x-amz-grant-") {
-        let known = ["read", "read-acp", "write-acp", "full-control"].contains(&&*permission);
-        for grantee in grantees.split(',') {
-            let grantee = grantee.trim().replace('"', "");
-            if !known || !matches!(grantee.split_once('='), Some(("id" | "uri", _))) {
-                return refuse(400, "InvalidArgument", "The grant is not valid.");
-            }
-            grants.push((permission.to_uppercase().replace('-', "_"), grantee));
-        }
-    }
-    Ok(grants)
-}
-
 /// The conditions on the destination.
 fn allowed(request: &Request, state: &State) -> Reply<()> {
     let exists = state.get(&request.bucket, &request.key).is_some();
@@ -89,20 +77,21 @@ fn allowed(request: &Request, state: &State) -> Reply<()> {
     }
 }
 
-fn precondition_failed<T>() -> Reply<T> {
+pub fn precondition_failed<T>() -> Reply<T> {
     let message = "At least one of the pre-conditions you specified did not hold";
     refuse(412, "PreconditionFailed", message)
 }
 
 pub fn put(request: &Request, state: &mut State) -> Reply {
+    lock::check_upload(request, state)?;
     let object = requested(request, state, Stored::new(request.body.clone()))?;
     allowed(request, state)?;
     let object = state.put(&request.bucket, &request.key, object).clone();
     Ok(described(Response::new(200), state, &object).header("etag", object.quoted_etag()))
 }
 
-/// The source of a copy, and whether it is also the destination.
-fn source<'a>(request: &Request, state: &'a State) -> Reply<(&'a Stored, bool)> {
+/// The source of a copy, with its bucket and key.
+fn source<'a>(request: &Request, state: &'a State) -> Reply<(&'a Stored, Name)> {
     let header = request.header("x-amz-copy-source").unwrap_or("");
     let (path, query) = header.split_once('?').unwrap_or((header, ""));
     // S3 reads a bare `+` here as a space.
@@ -114,6 +103,7 @@ fn source<'a>(request: &Request, state: &'a State) -> Reply<(&'a Stored, bool)> 
             "The copy source must be an encoded bucket/key.",
         );
     }
+    rights::need(state, "GetObject", &key)?;
     let source = find(state, &bucket, &key, query.strip_prefix("versionId="))?;
     if common::unmet(request, "x-amz-copy-source-", source).is_some() {
         return precondition_failed();
@@ -122,7 +112,7 @@ fn source<'a>(request: &Request, state: &'a State) -> Reply<(&'a Stored, bool)> 
         let message = "The source object of the COPY action is not in the active tier.";
         return refuse(403, "ObjectNotInActiveTierError", message);
     }
-    Ok((source, bucket == request.bucket && key == request.key))
+    Ok((source, (bucket, key)))
 }
 
 fn replaces(request: &Request, directive: &str) -> Reply<bool> {
@@ -139,7 +129,8 @@ fn too_large() -> Reply {
 }
 
 pub fn copy(request: &Request, state: &mut State) -> Reply {
-    let (source, in_place) = source(request, state)?;
+    let (source, (bucket, key)) = source(request, state)?;
+    let in_place = bucket == request.bucket && key == request.key;
     if source.size() > MAX_COPY {
         return too_large();
     }
@@ -161,7 +152,16 @@ pub fn copy(request: &Request, state: &mut State) -> Reply {
         object.metadata = source.metadata.clone();
     }
     if !replaces(request, "x-amz-tagging-directive")? {
+        if !source.tags.is_empty() {
+            rights::need(state, "GetObjectTagging", &key)?;
+            rights::need(state, "PutObjectTagging", &request.key)?;
+        }
         object.tags = source.tags.clone();
+    }
+    if annotations::are_copied(request)? && !source.annotations.is_empty() {
+        rights::need(state, "GetObjectAnnotation", &key)?;
+        rights::need(state, "PutObjectAnnotation", &request.key)?;
+        object.annotations = source.annotations.clone();
     }
     allowed(request, state)?;
     let object = state.put(&request.bucket, &request.key, object).clone();
@@ -240,6 +240,11 @@ pub fn delete_many(request: &Request, state: &mut State) -> Reply {
     }
     let mut xml = String::new();
     for key in keys {
+        if state.settings.denies("DeleteObject", key) {
+            let error = element("Code", "AccessDenied") + &element("Message", "Access Denied");
+            xml += &format!("<Error>{}{error}</Error>", element("Key", key));
+            continue;
+        }
         state.remove(&request.bucket, key);
         xml += &format!("<Deleted>{}</Deleted>", element("Key", key));
     }
