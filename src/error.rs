@@ -48,7 +48,12 @@ impl ErrorKind {
 }
 
 /// Words by which stores say that the user lacks a permission. Some say so in no other way.
-pub(crate) const DENIALS: [&str; 2] = ["403 Forbidden", "Permission denied"];
+pub(crate) const DENIALS: [&str; 4] = [
+    "403 Forbidden",
+    "with 403",
+    "Permission denied",
+    "Operation not permitted",
+];
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Error {

@@ -21,7 +21,8 @@ use crate::rewrite::outcome::AppliedStep;
 use crate::scan::{TrackScans, Tracker};
 use crate::state::StateStore;
 use crate::storage::Location;
-use crate::storage::registry::Clouds;
+use crate::storage::meter::metered;
+use crate::storage::registry::{Clouds, Connection};
 use crate::table::event::{Event, HistoryEntry};
 
 /// An open lake: the extension's log, plans and snapshots under one URL.
@@ -100,8 +101,8 @@ impl Scope {
 
     /// Writes the reads logged so far to the lake.
     ///
-    /// That also happens every two seconds, and when the scope and its sessions have all been
-    /// dropped. Call this before `std::process::exit`, or to learn whether the log can be written.
+    /// That also happens when the scope and its sessions have all been dropped, and every two
+    /// seconds, or for a lake on a cloud, every 1 to 30 minutes. Call this before `std::process::exit`, or to learn whether the log can be written.
     pub async fn flush(&self) -> Result<()> {
         Ok(self.log.flush().await?)
     }
@@ -230,18 +231,12 @@ impl ScopeBuilder {
         #[cfg(feature = "cluster")]
         let scheduler = self.cluster.as_deref().map(Address::parse).transpose()?;
         #[cfg(feature = "cloud")]
-        if self.store.is_none()
-            && self.clouds.get(&root).is_none()
-            && crate::cost::PriceBook::of_cloud(root.scheme()).is_some()
-        {
+        if self.store.is_none() && self.clouds.get(&root).is_none() && root.is_on_cloud() {
             crate::Cloud::from_env(&root.store)?.add_to(&self.clouds);
         }
-        let store = match self
-            .store
-            .or(self.clouds.get(&root).map(|cloud| cloud.store))
-        {
-            Some(store) => store,
-            None if root.scheme() == "file" => Arc::new(LocalFileSystem::new()),
+        let connection = match self.store.map(Connection::plain).or(self.clouds.get(&root)) {
+            Some(connection) => connection,
+            None if root.scheme() == "file" => Connection::plain(Arc::new(LocalFileSystem::new())),
             None => {
                 return plan_err!(
                     "the lake {root} is not local, so it needs its store; pass that to \
@@ -249,14 +244,16 @@ impl ScopeBuilder {
                 );
             }
         };
-        let state = StateStore::at(root, store, self.clouds, self.clock, self.reporter)
-            .open()
-            .await?;
+        let state = StateStore::at(root, connection, self.clouds, self.clock, self.reporter);
+        let (state, requests) = metered(state.open()).await;
+        let state = state?;
         #[cfg(feature = "cluster")]
         let (state, cluster) = crate::cluster::join(state, scheduler)?;
         let state = Arc::new(state);
+        let log = Arc::new(ScanLog::new(Arc::clone(&state)));
+        log.record_overhead(None, None, requests);
         Ok(Scope {
-            log: Arc::new(ScanLog::new(Arc::clone(&state))),
+            log,
             state,
             allows_changes: self.allows_changes,
             #[cfg(feature = "cluster")]

@@ -13,7 +13,7 @@ use twox_hash::XxHash3_64;
 
 use super::monthly::MonthlyAccess;
 use super::rollup::{self, AccessRollup, RollupEntry, origin};
-use super::scan::{self, FileRead, Scan, ScanId, Segment};
+use super::scan::{self, FileRead, QueryOverhead, Scan, ScanId, Segment};
 use crate::clock::{MILLIS_PER_HOUR, Millis, month_start};
 use crate::concurrency::{blocking, run_all};
 use crate::error::Result;
@@ -32,6 +32,8 @@ const MAX_PACKED_READS: usize = 200_000;
 pub(crate) struct AccessLog {
     /// Oldest first, with one entry for each file.
     pub scans: Vec<Scan>,
+    /// The overhead of those scans. The rollup keeps none.
+    pub overhead: Vec<QueryOverhead>,
     pub rollup: AccessRollup,
 }
 
@@ -72,10 +74,20 @@ pub(crate) async fn load(
         ::log::warn!("{error}; the log is rolled up next time");
     }
     let Stored {
-        segments, rollup, ..
+        mut segments,
+        rollup,
+        ..
     } = stored;
+    let overhead = segments
+        .values_mut()
+        .flat_map(|s| std::mem::take(&mut s.overhead))
+        .collect();
     let scans = blocking(move || scans(segments.into_values().flat_map(|s| s.scans))).await?;
-    Ok(AccessLog { scans, rollup })
+    Ok(AccessLog {
+        scans,
+        overhead,
+        rollup,
+    })
 }
 
 async fn stored_log(state: &StateStore, unsaved: Vec<(Path, Segment)>) -> Result<Stored> {

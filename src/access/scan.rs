@@ -6,8 +6,10 @@ use object_store::path::Path;
 use serde::{Deserialize, Serialize};
 
 use crate::clock::Millis;
+use crate::cost::Requests;
 use crate::state::Document;
 use crate::state::snapshot::Sorted;
+use crate::storage::Location;
 use crate::storage::location::key;
 
 pub(crate) const FOLDER: &str = "log";
@@ -80,6 +82,9 @@ pub(crate) struct FileRead {
     /// Zero when only the footer, an index or a bloom filter was read.
     pub bytes: u64,
     pub requests: u64,
+    /// How many of the requests fetched the end of a Parquet file, for its footer.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub footers: u32,
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub columns: BTreeSet<String>,
 }
@@ -88,14 +93,31 @@ impl FileRead {
     pub(crate) fn absorb(&mut self, other: Self) {
         self.bytes = self.bytes.saturating_add(other.bytes);
         self.requests = self.requests.saturating_add(other.requests);
+        self.footers = self.footers.saturating_add(other.footers);
         self.columns.extend(other.columns);
     }
+}
+
+fn is_zero(count: &u32) -> bool {
+    *count == 0
 }
 
 /// One file of the scan log.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Segment {
     pub scans: Vec<Scan>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub overhead: Vec<QueryOverhead>,
+}
+
+/// The requests that one query sent to clouds for the table at `root`, besides those for its files:
+/// to list it, to check the lake, and to save the log.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct QueryOverhead {
+    pub at: Millis,
+    pub root: Location,
+    #[serde(flatten)]
+    pub requests: Requests,
 }
 
 impl Segment {

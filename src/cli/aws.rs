@@ -11,6 +11,7 @@ use aws_credential_types::Credentials;
 use aws_credential_types::provider::error::CredentialsError;
 use aws_credential_types::provider::{ProvideCredentials, SharedCredentialsProvider};
 use datafusion::error::Result;
+use futures::future::OptionFuture;
 use object_store::aws::{AmazonS3ConfigKey as Key, AwsCredential, resolve_bucket_region};
 use object_store::{ClientOptions, CredentialProvider};
 use tokio::sync::Mutex;
@@ -65,7 +66,16 @@ pub(crate) async fn connect(url: &Url, options: &[(String, String)]) -> Result<C
     if let Some(region) = region {
         builder = builder.with_region(region.as_ref());
     }
-    Cloud::s3(url.as_str(), builder)
+    let cloud = Cloud::s3(url.as_str(), builder.clone())?;
+    // A profile's region is only a default, and the AWS command line follows a bucket out of it.
+    let class_api = cloud.connection.class_api.as_ref();
+    match OptionFuture::from(class_api.map(|api| api.other_region()))
+        .await
+        .flatten()
+    {
+        Some(region) => Cloud::s3(url.as_str(), builder.with_region(region)),
+        None => Ok(cloud),
+    }
 }
 
 /// Cached credentials, since the SDK's chain would ask its source again for each request.

@@ -118,7 +118,7 @@ impl Clouds {
         Ok(true)
     }
 
-    async fn connect(&self, url: &Url, options: &[(String, String)]) -> Result<Cloud> {
+    pub(super) async fn connect(&self, url: &Url, options: &[(String, String)]) -> Result<Cloud> {
         let cloud = match PriceBook::of_cloud(url.scheme()) {
             Some("aws") => aws::connect(url, options).await?,
             _ => Cloud::configured(url.as_str(), options)?,

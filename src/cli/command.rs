@@ -14,7 +14,7 @@ use futures::TryFutureExt;
 use super::exit::{Exit, until_interrupted};
 use super::flag_names::with_flags;
 use super::shell::{self, Shell};
-use super::{cluster, lake_path, optimize, repl, report, script, tpch};
+use super::{check, cluster, lake_path, optimize, repl, report, script, tpch};
 
 /// How long to wait after Ctrl-C for the requests that cancel a cluster's jobs.
 const CANCEL_JOBS: Duration = Duration::from_millis(300);
@@ -57,6 +57,8 @@ enum Command {
     Demo,
     /// Show what a folder could save, and with --apply, save it
     Optimize(optimize::Arguments),
+    /// Try what an apply needs of a bucket, and print the least policy that would do
+    Check(check::Arguments),
     /// Write a plan for the lake's tables as one HTML page
     Report(report::Arguments),
     /// Run the paper's TPC-H evaluation
@@ -107,6 +109,9 @@ async fn run(mut cli: Cli) -> Result<Exit> {
             return cluster::scheduler(arguments).await.map(done);
         }
         Some(Command::Executor(arguments)) => return cluster::executor(arguments).await.map(done),
+        Some(Command::Check(arguments)) => {
+            (None, until_interrupted(check::run(arguments, &lake)).await)
+        }
         Some(Command::Demo) => (None, until_interrupted(tpch::demo().map_ok(done)).await),
         Some(Command::Tpch(arguments)) => (
             None,

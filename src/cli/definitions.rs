@@ -20,6 +20,7 @@ use crate::scan::SkipDamaged;
 use crate::scope::Scope;
 use crate::state::definitions;
 use crate::storage::Location;
+use crate::storage::meter::metered;
 use crate::table::folder::file_rules;
 use crate::table::location::check_apart;
 
@@ -57,7 +58,9 @@ pub(crate) struct Effect {
 
 impl Remembered {
     pub(crate) async fn load(scope: &Scope, clouds: &Arc<Clouds>) -> Result<Self> {
-        let definitions = definitions::all(&scope.state).await?.into_iter();
+        let (definitions, requests) = metered(definitions::all(&scope.state)).await;
+        scope.log.record_overhead(None, None, requests);
+        let definitions = definitions?.into_iter();
         Ok(Self {
             scope: scope.clone(),
             clouds: Arc::clone(clouds),

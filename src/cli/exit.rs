@@ -1,4 +1,6 @@
-//! How a command ends: its exit code, and Ctrl-C.
+//! How a command ends: its exit code, Ctrl-C and SIGTERM.
+
+use crate::scope::Scope;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Exit {
@@ -6,6 +8,8 @@ pub(crate) enum Exit {
     Failed = 1,
     Warned = 3,
     Interrupted = 130,
+    #[cfg(unix)]
+    Terminated = 143,
 }
 
 /// The outcome of `work`, or `None` after Ctrl-C, which every command is safe against.
@@ -19,4 +23,30 @@ pub(crate) async fn until_interrupted<T>(work: impl Future<Output = T>) -> Optio
         eprintln!("\nInterrupted. No data is lost, and running it again finishes the job.");
     }
     outcome
+}
+
+/// Saves the log, or says that it could not.
+pub(crate) async fn save_log(scope: &Scope) {
+    if let Err(error) = scope.flush().await {
+        eprintln!(
+            "Warning: the last reads were not logged: {}",
+            error.strip_backtrace()
+        );
+    }
+}
+
+/// Makes SIGTERM save the log before it ends the process.
+#[cfg(unix)]
+pub(crate) fn save_log_when_terminated(scope: Scope) {
+    use tokio::signal::unix::{SignalKind, signal};
+    const PATIENCE: std::time::Duration = std::time::Duration::from_secs(10);
+
+    if let Ok(mut terminated) = signal(SignalKind::terminate()) {
+        tokio::spawn(async move {
+            if terminated.recv().await.is_some() {
+                let _ = tokio::time::timeout(PATIENCE, save_log(&scope)).await;
+                std::process::exit(Exit::Terminated as i32);
+            }
+        });
+    }
 }

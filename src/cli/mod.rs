@@ -3,6 +3,7 @@
 //! Only the binary calls this. It is not part of the API.
 
 mod aws;
+mod check;
 mod clouds;
 mod cluster;
 mod command;

@@ -36,11 +36,39 @@ pub(crate) fn cautions(analysis: &Analysis, plan: &Plan) -> Vec<String> {
         cautions.push("Some files get a new name or place, where other programs do not look for them. Only a run with --exclusive publishes those.".into());
     }
     cautions.extend(of_short_logs(plan));
+    let overhead: f64 = rows.iter().map(|row| row.overhead_cost).sum();
+    if analysis
+        .inputs
+        .iter()
+        .any(|input| input.overhead.running().read > 0.0)
+    {
+        let yearly = dollars(overhead * 12.0 / plan.horizon_months);
+        cautions.push(format!(
+            "Both bills include {yearly} a year for the listings of queries and for the lake."
+        ));
+    }
     let seen_again =
         all().find(|w| matches!(w, Warning::SeenAgainByName | Warning::SeenAgainByTime));
     cautions.extend(seen_again.map(|warning| format!("Note that {warning}.")));
 
-    let kinds: [fn(&PlanRow) -> Option<String>; 4] = [
+    let of_bucket = all().filter(|w| {
+        matches!(
+            w,
+            Warning::SettingUnread { .. } | Warning::SettingPartlyPriced(_)
+        )
+    });
+    cautions.extend(BTreeSet::from_iter(of_bucket.map(|warning| {
+        format!("Note that {}.", with_flags(&warning.to_string()))
+    })));
+
+    let kinds: [fn(&PlanRow) -> Option<String>; 6] = [
+        |row| text_of(row, |w| matches!(w, Warning::CostsMoreThanItSaves { .. })),
+        |row| {
+            text_of(
+                row,
+                |w| matches!(w, Warning::Expires { put_off_days, .. } if *put_off_days >= 1.0),
+            )
+        },
         |row| text_of(row, |w| matches!(w, Warning::BreaksReaders { .. })),
         |row| match row.reason {
             Reason::LeftAlone { .. } => Some(row.reason.to_string()),
@@ -138,6 +166,9 @@ pub(crate) fn explanation(row: &PlanRow) -> String {
             warning,
             Warning::ThinEvidence { .. }
                 | Warning::MergeWouldSave(_)
+                | Warning::SettingUnread { .. }
+                | Warning::SettingPartlyPriced(_)
+                | Warning::CostsMoreThanItSaves { .. }
                 | Warning::WiderEncodingsWouldSave { .. }
                 | Warning::TextNeedsExclusive
                 | Warning::ExternalTierNeedsExclusive

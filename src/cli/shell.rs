@@ -25,6 +25,7 @@ use datafusion_cli::print_options::{MaxRows, PrintOptions};
 
 use super::clouds::Clouds;
 use super::definitions::Remembered;
+use super::exit;
 use super::{output, script};
 use crate::config::Settings;
 use crate::ops::ScopeSession;
@@ -71,6 +72,8 @@ impl Shell {
         ctx.register_udtf("parquet_metadata", Arc::new(ParquetMetadataFunc {}));
         let scope = clouds.open_lake(lake, cluster).await?;
         scope.install(&ctx)?;
+        #[cfg(unix)]
+        exit::save_log_when_terminated(scope.clone());
 
         // A limit would silently cut short the output that a script reads.
         let is_for_eyes = std::io::stdout().is_terminal()
@@ -191,12 +194,7 @@ impl Shell {
     }
 
     pub(crate) async fn close(self) {
-        if let Err(error) = self.scope.flush().await {
-            eprintln!(
-                "Warning: the last reads were not logged: {}",
-                error.strip_backtrace()
-            );
-        }
+        exit::save_log(&self.scope).await;
     }
 }
 

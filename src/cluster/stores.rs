@@ -73,7 +73,7 @@ impl ExecutorStores {
             return Ok(Arc::clone(state));
         }
         self.reach(root, &[], runtime)?;
-        let store = self.stores(runtime).connect(root)?.store;
+        let store = self.stores(runtime).connect(root)?;
         let (clouds, clock) = (self.clouds.clone(), Arc::new(SystemClock));
         let mut state = StateStore::at(root.clone(), store, clouds, clock, Reporter::default());
         if state.stored_id().await?.as_ref() != Some(id) {

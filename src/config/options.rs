@@ -56,6 +56,8 @@ pub(crate) struct Options {
     pub keeps_text_names: bool,
     /// Whether to plan as if all reads were known, to tell what knowing them could save.
     pub assumes_evidence: bool,
+    /// Whether the files are only priced as they are.
+    pub is_for_bill: bool,
 }
 
 /// How much of a cloud's bill is simulated for a table on a local disk.
@@ -169,6 +171,7 @@ impl Default for Options {
             disk_pricing: DiskPricing::AsCloud,
             keeps_text_names: false,
             assumes_evidence: false,
+            is_for_bill: false,
         }
     }
 }
@@ -219,6 +222,7 @@ settings! {
     "compact" = Some("false"), "Merge small files, which changes file names", |o, v| o.compact = flag(v)?;
     "cluster" = Some("false"), "Sort files by a filtered column, which changes row order and file names", |o, v| o.cluster = flag(v)?;
     "log_filter_values" = Some("false"), "Log the numbers and dates that filters compare with", |_o, v| flag(v)?;
+    "listing_ttl_s" = None, "How long queries may reuse a listing of a table", |_o, v| amount(v)?;
     "encodings" = Some("default"), "v1, default or all", |o, v| o.encodings = v.parse()?;
     "readers" = None, "All that read the tables, such as 'duckdb, spark>=4.3'", |o, v| o.readers = Some(v.parse()?);
     "repair" = Some("false"), "Only re-encode files in encodings that are not allowed: true for ours, or all", |o, v| o.repair = one_of(v, &Repair::NAMED)?;
@@ -289,6 +293,7 @@ impl Options {
             compact: false,
             cluster: false,
             forecast: false,
+            is_for_bill: true,
             ..self.clone()
         }
     }

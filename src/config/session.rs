@@ -7,7 +7,7 @@ use datafusion::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionO
 use datafusion::error::{DataFusionError, Result};
 
 use super::options::{Options, SETTINGS};
-use super::parse::flag;
+use super::parse::{amount, flag};
 
 /// The values that a session has set, by name and unparsed.
 #[derive(Debug, Clone, Default)]
@@ -23,6 +23,10 @@ impl Settings {
     pub(crate) fn logs_filter_values(config: &ConfigOptions) -> bool {
         let set = Self::from_config(config).0.get("log_filter_values");
         set.is_some_and(|value| flag(value.trim()) == Ok(true))
+    }
+
+    pub(crate) fn listing_ttl_s(config: &ConfigOptions) -> Option<f64> {
+        amount(Self::from_config(config).0.get("listing_ttl_s")?.trim()).ok()
     }
 }
 

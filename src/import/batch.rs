@@ -7,6 +7,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use twox_hash::XxHash3_64;
 
+use super::copies::Copies;
 use super::match_files::{Found, Places};
 use super::parse::{self, Access, Kind, Listed, Record, Report};
 use super::seen_records::{Requests, day_of};
@@ -48,6 +49,9 @@ pub(super) struct Batch {
     counts: Counts,
     /// How often each record without an id has come up in this file.
     repeats: HashMap<u64, u32>,
+    copies: Copies,
+    /// The reads of copies whose writes may be in a later file, each with the part of it that is new.
+    unpaired: Vec<(Found, Access, MonthlyAccess, f64)>,
 }
 
 /// Hashes `parts`. It takes only bytes, since stored hashes must not depend on the platform.
@@ -73,6 +77,8 @@ impl Batch {
             spans: BTreeMap::new(),
             counts: Counts::default(),
             repeats: HashMap::default(),
+            copies: Copies::default(),
+            unpaired: Vec::new(),
         })
     }
 
@@ -119,6 +125,11 @@ impl Batch {
             .await?;
         blocking(move || {
             self.records += chunk.len();
+            for record in &chunk {
+                if let Record::Access(access) = record {
+                    self.copies.note(access);
+                }
+            }
             chunk
                 .into_iter()
                 .for_each(|record| self.count(kind, record));
@@ -158,7 +169,7 @@ impl Batch {
         }
     }
 
-    fn count_access(&mut self, found: Found, access: Access) -> Result<Verdict, String> {
+    fn count_access(&mut self, found: Found, mut access: Access) -> Result<Verdict, String> {
         if access.at > self.now + DAY {
             return Err(format!(
                 "{} lies in the future",
@@ -175,31 +186,39 @@ impl Batch {
             monthly.days = u32::MAX >> (32 - ((end - access.at) / DAY).clamp(1, 31));
         }
         let id = self.id(&found, &access);
-        let Found {
-            origin,
-            key,
-            folder,
-            size,
-        } = found;
-        let is_upkeep = access
-            .user_agent
-            .as_ref()
-            .is_some_and(|agent| agent.contains(UPKEEP));
-        let verdict = match self.requests.note(access.at, id, access.count) {
-            _ if is_upkeep || access.is_write && access.is_copy => Verdict::Ignored,
+        let span = self
+            .spans
+            .entry((found.origin.clone(), found.folder.clone()))
+            .or_insert((end, end));
+        *span = (span.0.min(day_start(access.at)), span.1.max(end));
+        let is_paired = self.copies.complete(&mut access);
+        Ok(match self.requests.note(access.at, id, access.count) {
+            _ if is_upkeep(&access) || access.is_write && access.is_copy => Verdict::Ignored,
             None => Verdict::Repeat,
             Some(part) => {
-                if access.count > 0.0 {
-                    monthly.add(&amounts(&access, size), part as f32);
-                    let by_day = monthly.month >= rollup::first_detailed_month(&self.state);
-                    self.entry.monthly(&origin, &key, monthly, by_day);
+                match is_paired {
+                    true => self.add_access(&found, &access, monthly, part),
+                    false => self.unpaired.push((found, access, monthly, part)),
                 }
                 Verdict::New
             }
-        };
-        let span = self.spans.entry((origin, folder)).or_insert((end, end));
-        *span = (span.0.min(day_start(access.at)), span.1.max(end));
-        Ok(verdict)
+        })
+    }
+
+    /// Adds `part` of `access` to the sums for the days of `monthly`.
+    fn add_access(
+        &mut self,
+        found: &Found,
+        access: &Access,
+        mut monthly: MonthlyAccess,
+        part: f64,
+    ) {
+        if access.count > 0.0 {
+            monthly.add(&amounts(access, found.size), part as f32);
+            let by_day = monthly.month >= rollup::first_detailed_month(&self.state);
+            self.entry
+                .monthly(&found.origin, &found.key, monthly, by_day);
+        }
     }
 
     /// A record's id. Equal rows are separate accesses within a file, and duplicates across files.
@@ -251,6 +270,13 @@ impl Batch {
     }
 
     pub(super) async fn commit(&mut self) -> Result<()> {
+        for (found, mut access, monthly, part) in std::mem::take(&mut self.unpaired) {
+            let counts =
+                self.copies.complete(&mut access) || self.copies.counts_alone(&mut access, &found);
+            if counts && !is_upkeep(&access) {
+                self.add_access(&found, &access, monthly, part);
+            }
+        }
         let mut entry = std::mem::replace(&mut self.entry, RollupEntry::draft());
         for ((origin, folder), (from, to)) in self.spans.clone() {
             let span = Span {
@@ -285,6 +311,13 @@ enum Verdict {
     New,
     Repeat,
     Ignored,
+}
+
+fn is_upkeep(access: &Access) -> bool {
+    access
+        .user_agent
+        .as_ref()
+        .is_some_and(|agent| agent.contains(UPKEEP))
 }
 
 /// The monthly sums that `access` adds. A read without a byte count is of the whole file.

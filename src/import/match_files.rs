@@ -5,6 +5,7 @@ use object_store::path::Path;
 
 use super::parse::{Kind, Place};
 use crate::access::rollup::origin;
+use crate::clock::Millis;
 use crate::cost::PriceBook;
 use crate::format::Format;
 use crate::storage::Location;
@@ -24,8 +25,8 @@ struct Known {
     folder: String,
     /// Whether the table is on no cloud, and so may be a copy of a bucket's folder.
     is_copy: bool,
-    /// The size of each file, by its key less `folder`.
-    sizes: HashMap<String, u64>,
+    /// The size of each file and when it was last written, by its key less `folder`.
+    files: HashMap<String, (u64, Millis)>,
 }
 
 pub(super) struct Found {
@@ -35,16 +36,20 @@ pub(super) struct Found {
     pub folder: String,
     /// The file's size, if a table has the file.
     pub size: Option<u64>,
+    /// When its object was last written.
+    pub written: Option<Millis>,
 }
 
 impl Known {
     fn find(&self, name: &str) -> Option<Found> {
         let (name, _) = crate::format::text::uncompressed_name(name);
+        let (size, written) = *self.files.get(name)?;
         Some(Found {
             origin: self.origin.clone(),
             key: format!("{}{name}", self.folder),
             folder: self.folder.clone(),
-            size: Some(*self.sizes.get(name)?),
+            size: Some(size),
+            written: Some(written),
         })
     }
 
@@ -87,14 +92,17 @@ impl Places {
                 let file = &files[*lineage.first()?];
                 Some((
                     name.strip_prefix(&folder)?.to_string(),
-                    file.meta.arrived_bytes,
+                    (
+                        file.meta.arrived_bytes,
+                        file.sources()[0].modified.timestamp_millis(),
+                    ),
                 ))
             };
             Known {
                 name: table.name.clone(),
                 origin: origin(&table.root.store),
                 is_copy: PriceBook::of_cloud(table.root.scheme()).is_none(),
-                sizes: current.lineage().into_iter().filter_map(size).collect(),
+                files: current.lineage().into_iter().filter_map(size).collect(),
                 folder,
             }
         };
@@ -151,6 +159,7 @@ impl Places {
                 key: name_of(key),
                 folder: String::new(),
                 size: None,
+                written: None,
             });
         };
         let origin = format!("{scheme}://{bucket}/");
@@ -168,6 +177,7 @@ impl Places {
                 key: name_of(&place.key),
                 folder,
                 size: None,
+                written: None,
             })),
         }
     }
@@ -235,6 +245,7 @@ impl Places {
                     .to_string(),
                 origin,
                 size: None,
+                written: None,
             }),
         })
     }

@@ -1,6 +1,7 @@
 //! Imports access logs, S3 and Azure inventories and plain histories into the access rollup.
 
 mod batch;
+mod copies;
 mod match_files;
 pub(crate) mod parse;
 mod seen_records;

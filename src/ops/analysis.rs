@@ -10,8 +10,10 @@ use crate::access::AccessLog;
 use crate::concurrency::{blocking, drop_later};
 use crate::config::{Options, Settings};
 use crate::error::{Result, refuse};
+use crate::plan::input::overhead::LakeSize;
 use crate::plan::input::{PlanInput, gather};
 use crate::plan::report::compare::BASELINE_CODEC;
+use crate::storage::meter::metered;
 use crate::table::{Table, TableFiles};
 
 const TABLES_AT_ONCE: usize = 3;
@@ -48,6 +50,24 @@ impl Analysis {
         request: &PlanOptions,
         purpose: Purpose,
     ) -> Result<Arc<Self>> {
+        // Saving the log is a cost of the queries.
+        session.log.flush_or_warn().await;
+        let (analysis, mut requests) = metered(Self::unmetered(session, request, purpose)).await;
+        let mut analysis = analysis?;
+        // The plan has yet to be stored.
+        requests.puts += f64::from(session.state.root.is_on_cloud());
+        let share = requests * (1.0 / analysis.inputs.len() as f64);
+        for input in &mut analysis.inputs {
+            input.overhead.planning = share.cost(input.pricing.hot());
+        }
+        Ok(Arc::new(analysis))
+    }
+
+    async fn unmetered(
+        session: &ScopeSession,
+        request: &PlanOptions,
+        purpose: Purpose,
+    ) -> Result<Self> {
         let mut options =
             request.resolve(Settings::from_config(session.datafusion.config_options()))?;
         let mut all_tables = Vec::new();
@@ -87,13 +107,17 @@ impl Analysis {
         };
         // Sampling one table seldom fills every core.
         let inputs = stream::iter(Vec::from_iter(listed.into_iter().map(input)));
-        let inputs = inputs.buffered(TABLES_AT_ONCE).try_collect().await?;
-        Ok(Arc::new(Self {
+        let mut inputs: Vec<PlanInput> = inputs.buffered(TABLES_AT_ONCE).try_collect().await?;
+        let lake = LakeSize::measure(state).await?;
+        for input in &mut inputs {
+            input.overhead.state_storage = lake.cost(&input.current, &input.pricing);
+        }
+        Ok(Self {
             inputs,
             options,
             log,
             all_tables,
-        }))
+        })
     }
 
     pub(crate) async fn compute<T: Send + 'static>(

@@ -9,7 +9,7 @@ use super::analysis::Analysis;
 use crate::error::Result;
 use crate::ids::new_id;
 use crate::plan::candidates::{Candidate, CandidateBuilder, Group};
-use crate::plan::explain::rows::{PlanRow, row};
+use crate::plan::explain::rows::{self, PlanRow};
 use crate::plan::solve;
 use crate::plan::steps::table_steps;
 use crate::state::plan_file::{PlanFile, Step, TablePlan};
@@ -39,11 +39,7 @@ pub(crate) async fn plan(state: &Arc<StateStore>, analysis: &Arc<Analysis>) -> R
         let solution = solve::solve(&analysis.inputs, &analysis.options)?;
         let (mut rows, mut tables) = (Vec::new(), Vec::new());
         for (builder, chosen) in solution.builders.iter().zip(&solution.tables) {
-            rows.extend(
-                chosen
-                    .iter()
-                    .map(|group| row(builder, group, solution.relaxed_by)),
-            );
+            rows.extend(rows::rows(builder, chosen, solution.relaxed_by));
             tables.push(table_plan(&lent, analysis, builder, chosen)?);
         }
         let plan = Plan {

@@ -6,6 +6,7 @@ use scope_algorithms::optassign::{Capacity, Knapsack, Solver};
 
 use super::candidates::{Candidate, CandidateBuilder, Group, grouping, merge, sort};
 use super::input::PlanInput;
+use super::input::overhead::Work;
 use crate::config::Options;
 use crate::config::options::Limits;
 use crate::cost::gb;
@@ -70,13 +71,20 @@ fn attempt<'a>(inputs: &'a [PlanInput], options: &Options) -> Result<Solution<'a
         .iter()
         .map(table_groups)
         .collect::<Result<Vec<_>>>()?;
-    let solution = |taken, builders, solver, gap| Solution {
-        tables: taken,
-        solver,
-        gap,
-        builders,
-        relaxed_by: 1.0,
-    };
+    let solution =
+        |mut taken: Vec<Vec<_>>, builders: Vec<CandidateBuilder<'a>>, solver, gap| Solution {
+            tables: {
+                builders
+                    .iter()
+                    .zip(&mut taken)
+                    .for_each(|(builder, chosen)| drop_if_unprofitable(builder, chosen));
+                taken
+            },
+            solver,
+            gap,
+            builders,
+            relaxed_by: 1.0,
+        };
     if let Ok((chosen, Solver::Greedy, gap)) = solve_knapsack(&builders, &groups) {
         let taken = groups
             .into_iter()
@@ -101,6 +109,64 @@ fn attempt<'a>(inputs: &'a [PlanInput], options: &Options) -> Result<Solution<'a
         .map(|((builder, groups), candidates)| grouping::rejoin(builder, groups, candidates));
     let tables = tables.collect();
     Ok(solution(tables, builders, solver, gap))
+}
+
+/// The most that `chosen` does to any file of a table.
+pub(crate) fn work(builder: &CandidateBuilder, chosen: &[(Group, Candidate)]) -> Option<Work> {
+    let PlanInput {
+        tiering, pricing, ..
+    } = builder.input;
+    let of_group = |(group, candidate): &(Group, Candidate)| {
+        let target = candidate.target.as_ref()?;
+        let renames = pricing.protocol.renames && target.codec.is_some()
+            || tiering.external_tier(target.tier).is_some();
+        Some(match target.codec {
+            _ if group.regroups() || renames => Work::Renames,
+            Some(_) => Work::Rewrites,
+            None => Work::Moves,
+        })
+    };
+    chosen.iter().filter_map(of_group).max()
+}
+
+/// Leaves a table alone if its changes save less than the commands that make them would cost.
+fn drop_if_unprofitable(builder: &CandidateBuilder, chosen: &mut [(Group, Candidate)]) {
+    let CandidateBuilder { input, options, .. } = builder;
+    let commands = options.weights.gamma * input.overhead.of_commands(work(builder, chosen));
+    let keeping = |group: &Group| Candidate {
+        target: None,
+        estimate: group.before.clone(),
+    };
+    let saving = |(group, candidate): &(Group, Candidate)| {
+        keeping(group).objective(options) - candidate.objective(options)
+    };
+    let is_needed = |(group, _): &(Group, Candidate)| {
+        builder.is_forced(group.files[0]) || !builder.is_within_limit(&group.before)
+    };
+    let mut limits = options.table_limits.values().chain([&options.limits]);
+    let has_capacities = limits.any(|limits| !limits.capacity_gb.is_empty())
+        || input
+            .pricing
+            .book
+            .tiers
+            .iter()
+            .any(|tier| tier.capacity_gb.is_some());
+    if commands == 0.0
+        || has_capacities
+        || chosen.iter().any(is_needed)
+        || chosen.iter().map(saving).sum::<f64>() > commands
+    {
+        return;
+    }
+    for (group, candidate) in chosen {
+        *candidate = keeping(group);
+        (group.new_files, group.sort) = (Vec::new(), None);
+        group
+            .candidates
+            .iter_mut()
+            .filter(|other| other.target.is_some())
+            .for_each(|other| other.estimate.cost.moving += commands);
+    }
 }
 
 /// For each table, the candidate that each of its groups takes, with the solver and its gap.

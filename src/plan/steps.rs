@@ -8,6 +8,7 @@ use object_store::path::Path;
 use super::candidates::cost::Target;
 use super::candidates::tuner::Tuned;
 use super::candidates::{Candidate, CandidateBuilder, Group};
+use super::solve::work;
 use super::workload::demand::Demand;
 use crate::codec::Codec;
 use crate::state::plan_file::{CopyStep, Sorting, Step, StepCosts, Tuning};
@@ -47,7 +48,13 @@ pub(crate) fn table_steps(
     let steps = chosen
         .iter()
         .flat_map(|(group, candidate)| steps(builder, group, candidate, &mut tunings));
-    (steps.collect(), tunings.all)
+    let mut steps: Vec<Step> = steps.collect();
+    let commands = builder.input.overhead.of_commands(work(builder, chosen)) / steps.len() as f64;
+    steps
+        .iter_mut()
+        .flat_map(|step| &mut step.forecast)
+        .for_each(|costs| costs.one_off += commands);
+    (steps, tunings.all)
 }
 
 fn steps(

@@ -14,15 +14,15 @@ use super::outcome::{AppliedStep, ApplyAction, StepOutput, StepResult, record_in
 use super::stage::{Stage, discard};
 use crate::codec::Codec;
 use crate::error::{Error, Result, fail};
-use crate::format::Format;
+use crate::format::{Format, text};
 use crate::profile::Profiles;
 use crate::progress::Work;
 use crate::state::plan_file::{PlanFile, SourceFile, Step, TablePlan, Tuning};
 use crate::state::snapshot::Replica;
 use crate::state::{StateStore, TableLock, external_tiers, staging};
-use crate::storage::external_tier::ExternalTier;
-use crate::storage::jobs;
+use crate::storage::external_tier::{self, ExternalTier};
 use crate::storage::names::relative;
+use crate::storage::{jobs, replaceable};
 use crate::table::class_change::{self, Move};
 use crate::table::format::{Replacement, TableVersion};
 use crate::table::{DataFile, TableLocation, open};
@@ -41,7 +41,14 @@ pub(crate) async fn apply(
 ) -> Result<Vec<AppliedStep>> {
     let mut applies = Vec::new();
     for table in plan.tables.iter().filter(|table| !table.steps.is_empty()) {
-        let location = TableLocation::new(state, &table.name, &table.root, runtime)?;
+        let mut location = TableLocation::new(state, &table.name, &table.root, runtime)?;
+        if let Some(staging) = table
+            .staging
+            .as_ref()
+            .filter(|s| s.store == table.root.store)
+        {
+            location.storage = location.storage.with_scratch(staging.key.clone());
+        }
         applies.push(TableApply {
             location,
             plan,
@@ -273,6 +280,13 @@ impl TableApply<'_> {
             location, table, ..
         } = self;
         let has_own = step.codec.is_some() || step.changes_store;
+        if has_own
+            && let Some(why) = self
+                .obstacle(step, inputs, &folders[&step.external_tier.as_ref()])
+                .await?
+        {
+            return Ok(StepResult::Skipped(why));
+        }
         let codecs = step.copies.iter().map(|copy| Some(copy.codec));
         let mut files = Vec::new();
         for codec in Vec::from_iter(codecs.chain(has_own.then_some(step.codec))) {
@@ -333,6 +347,27 @@ impl TableApply<'_> {
             copies,
             moved: None,
         }))
+    }
+
+    /// Why a publish would refuse the new files of `step`, which are then not worth writing.
+    async fn obstacle(
+        &self,
+        step: &Step,
+        inputs: &[&DataFile],
+        staging: &Path,
+    ) -> Result<Option<String>> {
+        let sources = Vec::from_iter(inputs.iter().flat_map(|file| file.sources()).cloned());
+        let name = match (self.table.format, step.codec) {
+            (Format::Text, Some(codec)) => text::compressed_name(step.name.as_ref(), codec),
+            _ => step.name.to_string(),
+        };
+        let renames =
+            step.changes_store || external_tier::key_in(None, &sources[0].key).as_ref() != name;
+        let staging = external_tier::key_in(
+            step.external_tier.as_ref().map(ExternalTier::id).as_deref(),
+            staging,
+        );
+        replaceable::obstacle(&self.location.storage, &sources, renames, &staging).await
     }
 
     fn tuning(&self, step: &Step) -> Option<&Tuning> {

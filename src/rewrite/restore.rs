@@ -16,6 +16,9 @@ use crate::table::{DataFile, TableFiles};
 /// The least age at which Intelligent-Tiering archives an object. Listings do not show that it has.
 const HIDDEN_ARCHIVE_DAYS: f64 = 90.0;
 
+const MAY_BE_UNDONE: &str = "the blob keeps its modification time, so a lifecycle rule may archive \
+    it again at once; give that rule daysAfterLastTierChangeGreaterThan";
+
 pub(crate) struct RestoreOptions {
     /// Names, folders or globs within the table. With none, all files.
     pub files: Vec<Pattern>,
@@ -34,6 +37,7 @@ pub(crate) struct Restoring {
     /// The longest wait from the request until the file can be read.
     pub wait_s: f64,
     pub expires_at: Option<Millis>,
+    pub note: Option<&'static str>,
 }
 
 impl RestoreOptions {
@@ -153,6 +157,11 @@ pub(crate) async fn restore(
             cost,
             wait_s: if object.is_offline() { wait_s } else { 0.0 },
             expires_at,
+            note: table
+                .storage
+                .classes()
+                .filter(|classes| !classes.moves_by_copy)
+                .map(|_| MAY_BE_UNDONE),
         }
     };
     Ok(files.iter().zip(rows).map(describe).collect())

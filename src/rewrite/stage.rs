@@ -6,10 +6,11 @@ use serde::{Deserialize, Serialize};
 use super::encode::{Failure, Task, Written};
 use crate::clock::Millis;
 use crate::concurrency::blocking;
-use crate::error::{Error, Result};
-use crate::format::{Blob, FormatError, Spool};
+use crate::error::Result;
+use crate::format::{Blob, FormatError};
 use crate::profile::{Profile, inspect};
 use crate::state::staging::staged_key;
+use crate::storage::download::{fetch_all, no_room};
 use crate::storage::jobs::{Digest, Job};
 use crate::storage::location::key;
 use crate::storage::object::newest;
@@ -120,39 +121,4 @@ async fn store(
         Some(object) if Digest(object.clone()).run(storage).await? == file.digest => Ok(object),
         _ => Err(storage.failed("write", key, "it reads back differently")),
     }
-}
-
-/// Fetches `sources`. Those of a merge share one temporary file, however many they are.
-async fn fetch_all(storage: &Storage, sources: &[ObjectVersion]) -> Result<Vec<Blob>> {
-    if let [only] = sources {
-        return Ok(vec![storage.fetch(only).await?]);
-    }
-    let mut spool = Spool::default();
-    let mut extents = Vec::new();
-    for source in sources {
-        let blob = storage.fetch(source).await?;
-        extents.push(spool.position()..spool.position() + blob.size());
-        let append = move || std::io::copy(&mut blob.reader(), &mut spool).map(|_| spool);
-        let appended = blocking(append).await?;
-        spool = appended.map_err(|cause| no_room(storage, &source.key, cause))?;
-    }
-    let slices = blocking(move || {
-        let all = spool.finish()?;
-        extents
-            .into_iter()
-            .map(|extent| all.slice(extent))
-            .collect::<std::io::Result<_>>()
-    });
-    slices
-        .await?
-        .map_err(|cause| no_room(storage, &sources[0].key, cause))
-}
-
-fn no_room(storage: &Storage, source: &Path, cause: impl std::fmt::Display) -> Error {
-    let folder = std::env::temp_dir();
-    let cause = format!(
-        "{cause} (temporary files go to {}; TMPDIR changes that)",
-        folder.display()
-    );
-    storage.failed("make a temporary copy of", source, cause)
 }

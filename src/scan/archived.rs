@@ -181,6 +181,11 @@ impl TableStore {
                     self.refusal(&[&file.name], 0),
                 ))
             }
+            // The listing is out of date, and running the query again must not reuse it.
+            Err(stale @ (Error::Changed { .. } | Error::Failed(..))) => {
+                self.shared.tracker.state.expire_listings();
+                Err(stale)
+            }
             outcome => outcome,
         }
     }

@@ -18,10 +18,11 @@ use crate::codec::Codec;
 use crate::error::Error;
 use crate::format::Format;
 use crate::format::parquet::ParquetFile;
+use crate::storage::meter::metered;
 use crate::storage::names::logical_name;
 use crate::storage::{CONCURRENT_REQUESTS, Location, ObjectVersion, Storage, ranged};
 use crate::table::folder::file_rules;
-use crate::table::folder::listing::{self, Extent, list_plain};
+use crate::table::folder::list::{Extent, list_for_query, list_plain};
 
 const FILE_TYPES: [(&str, Format); 4] = [
     ("CSV", Format::Text),
@@ -70,13 +71,14 @@ impl Factory {
         for root in &roots {
             let storage = self.tracker.storage_at(root, session.runtime_env()).ok()?;
             let extent = Extent::FileOrFolder(self.format);
-            let objects = match listing::list(state, &storage, root, extent).await {
-                Ok(listing) => listing.objects,
-                Err(refusal @ (Error::Refused(_) | Error::Failed(..))) => {
-                    return Some(Err(refusal.into()));
-                }
-                Err(_) => list_plain(&storage, &root.key, extent).await.ok()?,
-            };
+            let objects =
+                match list_for_query(state, &storage, (&root.key, &root.key), extent).await {
+                    Ok(listing) => listing.objects,
+                    Err(refusal @ (Error::Refused(_) | Error::Failed(..))) => {
+                        return Some(Err(refusal.into()));
+                    }
+                    Err(_) => list_plain(&storage, &root.key, extent).await.ok()?,
+                };
             let is_hidden = |o: &ObjectVersion| {
                 o.is_offline()
                     || logical_name(&o.key, self.format) != (o.key.clone(), Codec::Uncompressed)
@@ -176,6 +178,24 @@ fn repeats_a_column(table: &dyn TableProvider) -> bool {
 #[async_trait]
 impl TableProviderFactory for Factory {
     async fn create(
+        &self,
+        session: &dyn Session,
+        command: &CreateExternalTable,
+    ) -> Result<Arc<dyn TableProvider>> {
+        self.tracker.listings.clear();
+        let (table, requests) = metered(self.table(session, command)).await;
+        let url = command
+            .locations
+            .first()
+            .and_then(|text| ListingTableUrl::parse(text).ok());
+        let root = url.as_ref().map(Location::from_url);
+        self.tracker.log.record_overhead(root, None, requests);
+        table
+    }
+}
+
+impl Factory {
+    async fn table(
         &self,
         session: &dyn Session,
         command: &CreateExternalTable,

@@ -23,7 +23,7 @@ use crate::format::{Format, spread};
 use crate::storage::names::within;
 use crate::storage::{CONCURRENT_REQUESTS, Location};
 use crate::table::folder::file_rules::{FileRules, OPTION};
-use crate::table::folder::listing::Extent;
+use crate::table::folder::list::Extent;
 use crate::table::folder::provider::FolderProvider;
 use crate::table::folder::selection::Selection;
 

@@ -9,6 +9,7 @@ pub(crate) mod cluster_codec;
 mod factory;
 mod filters;
 mod infer;
+mod listings;
 mod parquet;
 mod pinned;
 mod provider;
@@ -32,6 +33,7 @@ use crate::state::store::StateStore;
 use crate::storage::{Location, Storage};
 #[cfg(feature = "shell")]
 pub(crate) use factory::SkipDamaged;
+use listings::Listings;
 #[cfg(any(feature = "cluster", feature = "shell"))]
 pub(crate) use provider::is_tracked_scan;
 pub(crate) use provider::{TrackScans, scan_unlogged};
@@ -45,6 +47,10 @@ pub(crate) struct Tracker {
     warned: Mutex<HashSet<Path>>,
     /// Hashes of the names that queries have listed.
     listed: Mutex<HashSet<u64>>,
+    /// The locations that were last found to be folders, and so need no look-up as files.
+    folders: Mutex<HashSet<Location>>,
+    /// The listings that queries share under a TTL.
+    listings: Arc<Listings>,
 }
 
 impl Tracker {
@@ -54,6 +60,8 @@ impl Tracker {
             log: Arc::clone(log),
             warned: Mutex::default(),
             listed: Mutex::default(),
+            folders: Mutex::default(),
+            listings: Arc::default(),
         }
     }
 

@@ -6,7 +6,7 @@ use arrow::datatypes::SchemaRef;
 use async_trait::async_trait;
 use datafusion::catalog::{ScanArgs, ScanResult, Session, TableProvider};
 use datafusion::common::Constraints;
-use datafusion::common::tree_node::Transformed;
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::config::ConfigOptions;
 use datafusion::datasource::listing::ListingTable;
 use datafusion::datasource::physical_plan::{FileScanConfig, FileScanConfigBuilder};
@@ -16,12 +16,15 @@ use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan, TableProviderFilterPushDown, TableType};
 use datafusion::optimizer::AnalyzerRule;
 use datafusion::physical_plan::ExecutionPlan;
+use parking_lot::Mutex;
 
 use super::factory::{is_of_parquet, name_damage};
+use super::listings::{Listings, Reuse};
 use super::session::ScanSession;
 use super::store::TableStore;
 use super::{Tracker, archived, filters, parquet, text};
 use crate::access::scan::ScanId;
+use crate::clock::Millis;
 use crate::config::Settings;
 use crate::format::Format;
 use crate::ids::new_id;
@@ -41,6 +44,12 @@ impl TrackScans {
 impl AnalyzerRule for TrackScans {
     fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
         let (query, at) = (new_id(), self.0.state.now());
+        let listings = Arc::default();
+        let writes =
+            plan.exists(|node| Ok(matches!(node, LogicalPlan::Dml(_) | LogicalPlan::Copy(_))))?;
+        if writes {
+            self.0.listings.clear();
+        }
         let wrap = |node| {
             let LogicalPlan::TableScan(mut scan) = node else {
                 return Ok(Transformed::no(node));
@@ -60,6 +69,8 @@ impl AnalyzerRule for TrackScans {
                 table,
                 tracker: Arc::clone(&self.0),
                 id: Arc::new(id),
+                listings: Mutex::new(Arc::clone(&listings)),
+                writes,
             }));
             Ok(Transformed::yes(LogicalPlan::TableScan(scan)))
         };
@@ -93,6 +104,35 @@ struct TrackedTable {
     table: FolderProvider,
     tracker: Arc<Tracker>,
     id: Arc<ScanId>,
+    /// The query's listings. The first scan takes them, so a plan that is run again lists again.
+    listings: Mutex<Arc<Listings>>,
+    /// Whether the statement writes files, which a listing that it left behind would hide.
+    writes: bool,
+}
+
+impl TrackedTable {
+    fn reuse(&self, session: &dyn Session) -> Reuse {
+        let of_host = || {
+            session
+                .runtime_env()
+                .cache_manager
+                .get_list_files_cache()?
+                .cache_ttl()
+        };
+        let seconds = Settings::listing_ttl_s(session.config_options())
+            .or_else(|| Some(of_host()?.as_secs_f64()));
+        let ttl = seconds
+            .map(|seconds| (seconds * 1000.0) as Millis)
+            .filter(|ttl| *ttl > 0 && !self.writes);
+        Reuse {
+            listings: match ttl {
+                Some(_) => Arc::clone(&self.tracker.listings),
+                None => std::mem::take(&mut self.listings.lock()),
+            },
+            ttl,
+            logged_at: Some(self.id.at),
+        }
+    }
 }
 
 #[async_trait]
@@ -143,8 +183,8 @@ impl TableProvider for TrackedTable {
         session: &dyn Session,
         args: ScanArgs<'a>,
     ) -> Result<ScanResult> {
-        let id = Some(Arc::clone(&self.id));
-        let plan = scan(&self.tracker, &self.table, session, args, id).await?;
+        let (id, reuse) = (Some(Arc::clone(&self.id)), self.reuse(session));
+        let plan = scan(&self.tracker, &self.table, session, args, id, reuse).await?;
         Ok(ScanResult::new(plan))
     }
 }
@@ -159,7 +199,15 @@ pub(crate) async fn scan_unlogged(
         listing: Arc::new(table),
         rules: None,
     };
-    scan(tracker, &folder, session, ScanArgs::default(), None).await
+    scan(
+        tracker,
+        &folder,
+        session,
+        ScanArgs::default(),
+        None,
+        Reuse::default(),
+    )
+    .await
 }
 
 async fn scan(
@@ -168,6 +216,7 @@ async fn scan(
     session: &dyn Session,
     args: ScanArgs<'_>,
     id: Option<Arc<ScanId>>,
+    reuse: Reuse,
 ) -> Result<Arc<dyn ExecutionPlan>> {
     let table = folder.listing.as_ref();
     let (Some(format), Some(url)) = (format_of(table.options()), table.table_paths().first())
@@ -183,7 +232,8 @@ async fn scan(
         selections,
         id,
     )?
-    .expecting(table.options().format.compression_type());
+    .expecting(table.options().format.compression_type())
+    .reusing(reuse);
     let app = session;
     let mut session = ScanSession::new(session, store.runtime(session)?);
     if folder.rules.is_some() {

@@ -27,6 +27,7 @@ use object_store::{
 use parking_lot::Mutex;
 
 use super::archived::Archive;
+use super::listings::Reuse;
 use super::pinned::Pinned;
 use super::{Tracker, text};
 use crate::access::scan::{FileRead, Filter, ScanId};
@@ -36,8 +37,7 @@ use crate::error::{Error, Result};
 use crate::format::{Blob, Format};
 use crate::storage::{Location, Storage};
 use crate::table::DataFile;
-use crate::table::folder::listing::{self, Extent, Listing, list_plain};
-use crate::table::folder::marker::is_marked;
+use crate::table::folder::list::Extent;
 use crate::table::folder::selection::Selection;
 
 type StoreResult<T> = object_store::Result<T>;
@@ -49,6 +49,7 @@ pub(super) struct TableStore {
     pub columns: BTreeSet<String>,
     /// Whether the table's definition makes DataFusion decompress gzip itself.
     pub serves_gzip: bool,
+    reuse: Reuse,
 }
 
 pub(super) struct Shared {
@@ -91,7 +92,13 @@ impl TableStore {
             shared,
             columns,
             serves_gzip: false,
+            reuse: Reuse::default(),
         })
+    }
+
+    /// This store, with listings that it shares with other scans.
+    pub(super) fn reusing(self, reuse: Reuse) -> Self {
+        Self { reuse, ..self }
     }
 
     /// This store for a table whose definition names `compression`.
@@ -102,8 +109,8 @@ impl TableStore {
         }
     }
 
-    /// The app's runtime with this as its store, and without the listing cache, which would hide
-    /// new files and new snapshots.
+    /// The app's runtime with this as its store, and without the listing cache, which knows nothing
+    /// of snapshots.
     pub(super) fn runtime(&self, session: &dyn Session) -> Result<Arc<RuntimeEnv>> {
         let mut runtime = RuntimeEnv::clone(session.runtime_env());
         let caches = &runtime.cache_manager;
@@ -158,16 +165,41 @@ impl TableStore {
     }
 
     pub(super) fn log(&self, name: &Path, bytes: u64, requests: u64, columns: BTreeSet<String>) {
-        let file = self.shared.files.lock().get(name).cloned();
-        if let (Some(id), Some(file)) = (self.scan_id(), file) {
-            let read = FileRead {
-                file: name.clone(),
-                size: file.object.size,
+        self.record(
+            name,
+            FileRead {
                 bytes,
                 requests,
                 columns,
-            };
-            self.shared.tracker.log.record(id, read);
+                ..FileRead::default()
+            },
+        );
+    }
+
+    fn log_request(&self, name: &Path, is_for_footer: bool) {
+        self.record(
+            name,
+            FileRead {
+                requests: 1,
+                footers: is_for_footer.into(),
+                ..FileRead::default()
+            },
+        );
+    }
+
+    fn record(&self, name: &Path, read: FileRead) {
+        let size = self
+            .shared
+            .files
+            .lock()
+            .get(name)
+            .map(|file| file.object.size);
+        if let (Some(id), Some(size)) = (self.scan_id(), size) {
+            let file = name.clone();
+            self.shared
+                .tracker
+                .log
+                .record(id, FileRead { file, size, ..read });
         }
     }
 
@@ -180,25 +212,19 @@ impl TableStore {
             selections,
             ..
         } = self.shared.as_ref();
-        let location = storage.locate(key);
         let mut roots = selections.iter().flatten().map(Selection::root);
         let root = roots.find(|root| key.prefix_matches(root)).unwrap_or(key);
-        let listing =
-            match listing::list_part(&tracker.state, storage, root, &location, extent).await {
-                // Fall back to the plain folder, unless file names may be changing.
-                Err(outage @ Error::Storage { .. }) => {
-                    let objects = list_plain(storage, key, extent).await?;
-                    if is_marked(storage, &location, &objects).await? {
-                        return Err(outage);
-                    }
-                    log::warn!("{outage}; reading {location} without its snapshots");
-                    Listing {
-                        objects,
-                        ..Listing::default()
-                    }
-                }
-                other => other?,
+        let listing = self
+            .reuse
+            .get(tracker, storage, (root, key), extent)
+            .await?;
+        if extent == Extent::Folder && key == root {
+            let (mut folders, location) = (tracker.folders.lock(), storage.locate(key));
+            match listing.objects.iter().any(|object| object.key != *key) {
+                true => folders.insert(location),
+                false => folders.remove(&location),
             };
+        }
         for (key, warning) in listing.conflicts(*format) {
             if tracker.warned.lock().insert(key.clone()) {
                 log::warn!("{warning}");
@@ -256,7 +282,15 @@ impl TableStore {
 
     async fn pinned(&self, name: &Path) -> StoreResult<Arc<Pinned>> {
         let known = || self.shared.files.lock().get(name).cloned();
-        if known().is_none() {
+        let is_folder = || {
+            let folders = self.shared.tracker.folders.lock();
+            folders.contains(&self.shared.storage.locate(name))
+        };
+        // DataFusion asks whether a location without a slash is a file before it lists it.
+        if known().is_none() && is_folder() {
+            self.resolve(name, Extent::Folder).await?;
+        }
+        if known().is_none() && !is_folder() {
             self.resolve(name, Extent::File(self.shared.format)).await?;
         }
         known().ok_or_else(|| StoreError::NotFound {
@@ -280,7 +314,7 @@ impl TableStore {
             .filter(|_| id.is_some())
         {
             if tracker.is_first_listing(name) && footers.contains_key(name) {
-                self.log(name, 0, 1, BTreeSet::new());
+                self.log_request(name, true);
             }
         }
     }
@@ -325,7 +359,10 @@ impl ObjectStore for TableStore {
         if let Some(result) = self.stored_footer(&file, range.clone()).await? {
             return Ok(result);
         }
-        self.log(name, 0, 1, BTreeSet::new());
+        let is_tail = range
+            .as_ref()
+            .is_some_and(|range| range.end == file.object.size);
+        self.log_request(name, is_tail && self.shared.format == Format::Parquet);
         let mut result = self.fetch(&file, range).await?;
         result.meta = file.meta();
         let is_plain = self.shared.id.is_none()

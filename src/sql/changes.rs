@@ -154,6 +154,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
             ("cost", Number),
             ("wait_s", Number),
             ("expires_at", Time),
+            ("note", Text),
         ],
         changes_data: true,
         run: |context, rows| Box::pin(restore(context, rows)),
@@ -308,6 +309,7 @@ async fn restore(context: &Context, rows: &mut Rows) -> Result<()> {
             &current,
             &Default::default(),
             &context.options,
+            false,
         )
         .await?;
         for file in restore::restore(&current, &tiering, &pricing, &options).await? {
@@ -320,7 +322,8 @@ async fn restore(context: &Context, rows: &mut Rows) -> Result<()> {
                 file.state,
                 file.cost,
                 file.wait_s,
-                file.expires_at
+                file.expires_at,
+                file.note
             );
         }
     }

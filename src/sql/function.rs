@@ -92,7 +92,7 @@ impl Function {
             Planning::All => SETTINGS
                 .iter()
                 .map(|setting| setting.name)
-                .filter(|name| *name != "log_filter_values")
+                .filter(|name| !["log_filter_values", "listing_ttl_s"].contains(name))
                 .collect(),
             Planning::Only(names) => names.to_vec(),
         }

@@ -195,8 +195,15 @@ async fn files(context: &Context, rows: &mut Rows) -> Result<()> {
     for (current, workload) in context.workloads(Arc::clone(&log)).await? {
         let TableFiles { table, files, .. } = &current;
         let runtime = context.session.runtime();
-        let (tiering, pricing) =
-            Tiering::new(state, runtime, &current, &log.rollup.sum, &context.options).await?;
+        let (tiering, pricing) = Tiering::new(
+            state,
+            runtime,
+            &current,
+            &log.rollup.sum,
+            &context.options,
+            false,
+        )
+        .await?;
         let book = &pricing.book;
         let readable = tiering
             .readable(book, &current, &workload, false)

@@ -66,6 +66,8 @@ pub(super) const FUNCTIONS: &[Function] = &[
             ("payback_months", Number),
             ("sampling_cost", Number),
             ("tier_before", Text),
+            ("overhead_cost", Number),
+            ("planning_cost", Number),
         ],
         run: |context, rows| Box::pin(plan(context, rows)),
         ..Function::OF_TABLE
@@ -87,6 +89,8 @@ pub(super) const FUNCTIONS: &[Function] = &[
             ("staged_bytes", Count),
             ("bytes_read", Count),
             ("requests", Count),
+            ("listing_cost", Number),
+            ("state_cost", Number),
         ],
         run: |context, rows| Box::pin(bill(context, rows)),
         ..Function::OF_TABLE
@@ -192,6 +196,8 @@ async fn plan(context: &Context, rows: &mut Rows) -> Result<()> {
             row.payback_months,
             row.sampling_cost,
             row.tier_before,
+            row.overhead_cost,
+            row.planning_cost,
         );
     }
     Ok(())
@@ -212,6 +218,8 @@ async fn bill(context: &Context, rows: &mut Rows) -> Result<()> {
             line.staged_bytes,
             line.bytes_read,
             line.requests,
+            line.listing_cost,
+            line.state_cost,
         );
     }
     Ok(())

@@ -9,6 +9,7 @@ use twox_hash::XxHash3_64;
 
 use crate::concurrency::blocking;
 use crate::error::{Error, Result, refuse};
+use crate::format::Blob;
 use crate::storage::{Storage, write};
 
 const MAX_DOCUMENT_BYTES: u64 = 512 << 20;
@@ -112,7 +113,5 @@ pub(crate) async fn read_bytes(storage: &Storage, key: &Path, limit: u64) -> Res
 }
 
 pub(crate) async fn write<D: Document>(storage: &Storage, key: &Path, document: &D) -> Result<()> {
-    let put = storage.store.put(key, encode(document)?.into()).await;
-    put.map_err(|cause| storage.failed("write", key, cause))?;
-    write::sync(storage, key).await
+    write::upload(storage, key, Blob::from_bytes(encode(document)?)).await
 }

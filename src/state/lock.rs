@@ -23,7 +23,8 @@ use crate::storage::Location;
 
 const FOLDER: &str = "locks";
 const LEASE_MS: Millis = 30_000;
-const RENEW_EVERY: Duration = Duration::from_secs(3);
+pub(crate) const RENEW_EVERY: Duration = Duration::from_secs(8);
+const RETRY_EVERY: Duration = Duration::from_secs(1);
 /// A holder stops this long before its lease ends, which allows for clocks that differ.
 const MARGIN_MS: Millis = 10_000;
 const POLL_EVERY: Duration = Duration::from_millis(250);
@@ -203,8 +204,9 @@ impl TableLock {
 }
 
 async fn renew(state: Arc<StateStore>, key: Path, mut lease: Lease, expires: Arc<AtomicI64>) {
+    let mut pause = RENEW_EVERY;
     loop {
-        tokio::time::sleep(RENEW_EVERY).await;
+        tokio::time::sleep(std::mem::replace(&mut pause, RETRY_EVERY)).await;
         // Another process may have taken over a lease that has lapsed.
         let is_held = || state.now() + MARGIN_MS <= expires.load(Ordering::Acquire);
         if !is_held() {
@@ -213,6 +215,7 @@ async fn renew(state: Arc<StateStore>, key: Path, mut lease: Lease, expires: Arc
         lease.expires = (lease.expires + 1).max(state.now() + LEASE_MS);
         if document::write(&state.storage, &key, &lease).await.is_ok() && is_held() {
             expires.store(lease.expires, Ordering::Release);
+            pause = RENEW_EVERY;
         }
     }
 }

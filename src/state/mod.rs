@@ -5,6 +5,7 @@ pub(crate) mod definitions;
 pub(crate) mod document;
 pub(crate) mod external_tiers;
 pub(crate) mod footers;
+pub(crate) mod last_commit;
 pub(crate) mod lock;
 pub(crate) mod plan_file;
 pub(crate) mod snapshot;

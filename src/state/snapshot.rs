@@ -160,6 +160,9 @@ pub(crate) struct FileMeta {
     /// For a staged file, whether its plan was made with `unmanaged => true`.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_unmanaged: bool,
+    /// For a staged file, whether it is a source that a publish deleted and now puts back.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_put_back: bool,
 }
 
 /// How the extension has sorted the rows of a file, along with those of its neighbours.
@@ -229,6 +232,7 @@ impl FileMeta {
             awaits_class: false,
             sorted: None,
             is_unmanaged: false,
+            is_put_back: false,
         }
     }
 

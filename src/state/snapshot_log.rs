@@ -7,9 +7,9 @@ use std::sync::Arc;
 
 use object_store::path::Path;
 
-use super::document;
 use super::snapshot::{Overlay, Snapshot, SnapshotAction};
 use super::store::{StateStore, is_document};
+use super::{document, last_commit};
 use crate::error::{Result, fail};
 use crate::ids::new_id;
 use crate::storage::{Location, write};
@@ -23,6 +23,10 @@ pub(crate) struct Heads(pub Vec<Arc<Snapshot>>);
 impl Heads {
     pub(crate) fn get(&self, root: &Location) -> Option<&Arc<Snapshot>> {
         self.0.iter().find(|snapshot| snapshot.root == *root)
+    }
+
+    pub(crate) fn is_mid_publish(&self) -> bool {
+        self.0.iter().any(|head| head.overlay.is_mid_publish())
     }
 
     pub(crate) fn same_as(&self, other: &Self) -> bool {
@@ -121,6 +125,13 @@ pub(crate) fn draft(
 }
 
 pub(crate) async fn commit(state: &StateStore, snapshot: &Snapshot) -> Result<()> {
+    let created = create(state, snapshot).await;
+    state.expire_listings();
+    created?;
+    last_commit::write(state, &snapshot.commit).await
+}
+
+async fn create(state: &StateStore, snapshot: &Snapshot) -> Result<()> {
     let key = snapshot_key(state, &snapshot.root, snapshot.number);
     let outcome = state.create(&key, snapshot).await;
     if let Ok(true) = outcome {

@@ -10,12 +10,11 @@ use super::store::StateStore;
 use crate::clock::Millis;
 use crate::error::{Result, refuse};
 use crate::ids::{new_id, stamped_at, stamped_name};
+use crate::storage::client::STAGING_IN_BUCKET;
 use crate::storage::{Location, ObjectVersion, Storage, external_tier};
 
-const IN_LAKE: &str = "staged";
+pub(crate) const IN_LAKE: &str = "staged";
 const AREAS: &str = "staging";
-/// The folder at the top of a bucket that stages for a lake elsewhere. Engines skip such names.
-const IN_BUCKET: &str = "_scope-staging";
 const EXTENSION: &str = "staged";
 
 /// A staging folder outside the lake. Recorded before use, so vacuum finds what a crash left.
@@ -36,13 +35,23 @@ pub(crate) fn staged_key(folder: &Path, at: Millis) -> Path {
 /// The staging folder of a table in a bucket whose lake is elsewhere, unless the user names one.
 pub(crate) fn default_folder(state: &StateStore, root: &Location) -> Option<Location> {
     (state.root.store != root.store && root.file_path().is_none())
-        .then(|| root.at(Path::from(IN_BUCKET)))
+        .then(|| root.at(Path::from(STAGING_IN_BUCKET)))
+}
+
+/// The folder in the table's store that its files are staged under, given the argument `staging`.
+pub(crate) fn area(state: &StateStore, root: &Location, staging: Option<Location>) -> Option<Path> {
+    let named = staging.filter(|staging| staging.store == root.store);
+    let outside = named
+        .or_else(|| default_folder(state, root))
+        .map(|folder| folder.key);
+    let area = outside.or_else(|| (state.root.store == root.store).then(|| state.key(&[IN_LAKE])));
+    area.filter(|area| !area.prefix_matches(&root.key))
 }
 
 /// Whether `key` is in a default staging folder.
 #[cfg(feature = "shell")]
 pub(crate) fn is_in_default_folder(key: &Path) -> bool {
-    key.prefix_matches(&Path::from(IN_BUCKET))
+    key.prefix_matches(&Path::from(STAGING_IN_BUCKET))
 }
 
 /// Refuses a table that this lake cannot stage files for, or whose staged files would lie in

@@ -2,10 +2,12 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
+use bytes::Bytes;
+use chrono::{DateTime, Utc};
 use datafusion::execution::runtime_env::RuntimeEnv;
 use futures::FutureExt;
-use object_store::ObjectStore;
 use object_store::path::Path;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
@@ -35,17 +37,45 @@ pub(crate) struct StateStore {
     clock: Arc<dyn Clock>,
     pub snapshots: SnapshotCache,
     pub markers: MarkerCache,
+    /// What queries know of the snapshots of each table.
+    pub known_heads: Mutex<HashMap<Location, KnownHeads>>,
+    /// Rises whenever the listings that sessions keep must not be used again.
+    listing_epoch: AtomicU64,
+}
+
+/// The lake's file of its last commit, as it was read. It is only ever compared, so damage to it does no harm. The time
+/// tells a write that was repeated after another's from its first try.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct LastCommit(pub Option<(Bytes, DateTime<Utc>)>);
+
+/// The snapshots in and around a table, and the last commit that was made before they were read.
+#[derive(Clone)]
+pub(crate) struct KnownHeads {
+    pub heads: Vec<Arc<Snapshot>>,
+    pub last_commit: LastCommit,
+    pub read_at: Millis,
+    /// Whether the table's last listing was too slow to be checked while it ran.
+    pub lists_slowly: bool,
 }
 
 /// The latest snapshot read of each location, by the location's id.
 pub(crate) type SnapshotCache = Mutex<HashMap<String, (ObjectVersion, Arc<Snapshot>)>>;
 
+#[derive(Clone)]
+pub(crate) struct MarkerSummary {
+    pub root: Location,
+    pub external_tiers: Vec<ExternalTier>,
+    pub is_mid_publish: bool,
+}
+
 /// What this process has seen of markers.
 #[derive(Default)]
 pub(crate) struct MarkerCache {
-    /// The root and the external tiers of each version of a marker.
-    pub read: Mutex<HashMap<String, (Location, Vec<ExternalTier>)>>,
+    /// What each version of a marker says.
+    pub read: Mutex<HashMap<String, MarkerSummary>>,
     pub above: Mutex<HashMap<Location, (Millis, Vec<ObjectVersion>)>>,
+    /// Hashes of the keys that each folder had when it was last listed, in their order.
+    pub keys: Mutex<HashMap<Location, Vec<u64>>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -65,13 +95,13 @@ impl StateStore {
     /// A lake that has yet to be [opened](Self::open).
     pub(crate) fn at(
         root: Location,
-        store: Arc<dyn ObjectStore>,
+        connection: Connection,
         clouds: Clouds,
         clock: Arc<dyn Clock>,
         reporter: Reporter,
     ) -> Self {
         Self {
-            storage: Storage::new(&root, Connection::plain(store), None),
+            storage: Storage::new(&root, connection, None),
             clouds,
             reporter,
             runner: None,
@@ -80,6 +110,8 @@ impl StateStore {
             clock,
             snapshots: SnapshotCache::default(),
             markers: MarkerCache::default(),
+            known_heads: Mutex::default(),
+            listing_epoch: AtomicU64::new(0),
         }
     }
 
@@ -107,11 +139,21 @@ impl StateStore {
             registry: Arc::clone(&runtime.object_store_registry),
             runner: self.runner.clone(),
         };
-        Ok(Storage::new(
-            location,
-            stores.connect(location)?,
-            Some(stores),
-        ))
+        let storage = Storage::new(location, stores.connect(location)?, Some(stores));
+        Ok(match location.store == self.root.store {
+            true => storage.with_scratch(self.key(&[SCRATCH])),
+            false => storage,
+        })
+    }
+
+    pub(crate) fn listing_epoch(&self) -> u64 {
+        self.listing_epoch.load(Ordering::Acquire)
+    }
+
+    /// Makes the next query of each session list its tables and their snapshots afresh.
+    pub(crate) fn expire_listings(&self) {
+        self.known_heads.lock().clear();
+        self.listing_epoch.fetch_add(1, Ordering::AcqRel);
     }
 
     pub(crate) fn now(&self) -> Millis {
@@ -149,7 +191,7 @@ impl StateStore {
         self.create_encoded(key, bytes).await
     }
 
-    async fn create_encoded(&self, key: &Path, bytes: bytes::Bytes) -> Result<bool> {
+    async fn create_encoded(&self, key: &Path, bytes: Bytes) -> Result<bool> {
         let scratch = self.key(&[SCRATCH, &self.stamped_name("tmp")]);
         write::create(&self.storage, key, bytes, &scratch).await
     }

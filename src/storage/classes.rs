@@ -4,7 +4,8 @@ use futures::FutureExt;
 use futures::future::BoxFuture;
 use object_store::path::Path;
 
-use super::class_api::{ApiError, Bucket, Restore, Written};
+use super::bucket::{Bucket, Survey};
+use super::class_api::{ApiError, Restore, Written};
 use super::client::{CONCURRENT_REQUESTS, Storage};
 use super::external_tier;
 use super::object::ObjectVersion;
@@ -48,22 +49,23 @@ pub(crate) async fn refresh(storage: &Storage, objects: Vec<&mut ObjectVersion>)
     Ok(())
 }
 
-pub(crate) async fn bucket(
-    storage: &Storage,
-    folder: &Path,
-    sample: Option<&ObjectVersion>,
-) -> Result<Bucket> {
-    let Some((class_api, sample)) = storage.class_api().zip(sample) else {
-        return Ok(Bucket::default());
+pub(crate) async fn bucket(storage: &Storage, survey: &Survey<'_>) -> Result<Bucket> {
+    let Some(class_api) = storage.class_api() else {
+        let mut bucket = Bucket::default();
+        if storage.hides_classes() {
+            bucket.cannot_read("settings", "ScopeBuilder::with_cloud");
+        }
+        return Ok(bucket);
     };
-    let settings = class_api.bucket(folder, &sample.key).await;
-    settings.map_err(|cause| storage.failed("read the bucket settings of", folder, cause))
+    let settings = class_api.bucket(survey).await;
+    settings.map_err(|cause| storage.failed("read the bucket settings of", survey.folder, cause))
 }
 
 /// Requests `class` in place. Only reading the class back shows whether the store applied it.
 pub(crate) async fn set(storage: &Storage, object: &ObjectVersion, class: &str) -> Result<Written> {
     let class_api = storage.require_class_api(&object.key)?;
-    let written = until_sure(|| class_api.set_class(object, class)).await;
+    let written =
+        until_sure(|| class_api.set_class(object, class, storage.context(storage.scratch()))).await;
     written.map_err(|cause| storage.failed("change the class of", &object.key, cause))
 }
 

@@ -5,6 +5,7 @@ use std::future::ready;
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::{fmt, io};
 
 use bytes::Bytes;
@@ -16,23 +17,26 @@ use object_store::{
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
 
-use super::class_api::{Classes, StorageClassApi};
+use super::class_api::{Classes, Context, StorageClassApi, WriteRules};
 use super::external_tier::{self, ExternalTier};
 use super::job_runner::JobRunner;
 use super::location::Location;
+use super::meter::OfData;
 use super::object::ObjectVersion;
 use super::registry::{Connection, Stores};
 use crate::concurrency::blocking;
-use crate::cost::PriceBook;
 use crate::error::{DENIALS, Error, Result, fail, refuse};
 use crate::format::{Blob, Spool};
 
 /// The size of one download request, since a client's timeout covers a whole response.
-const DOWNLOAD_BYTES: u64 = 64 << 20;
+pub(crate) const DOWNLOAD_BYTES: u64 = 64 << 20;
 /// How S3 and Azure say that an object is archived. `object_store` has no variant for that.
 const ARCHIVED_CODES: [&str; 3] = ["InvalidObjectState", "BlobArchived", "BlobBeingRehydrated"];
 
 pub(crate) const CONCURRENT_REQUESTS: usize = 16;
+
+/// The folder at the top of a bucket that stages for a lake elsewhere. Engines skip such names.
+pub(crate) const STAGING_IN_BUCKET: &str = "_scope-staging";
 
 /// The user agent that tells samples and rewrites from queries in an access log.
 pub(crate) const UPKEEP: &str = "datafusion-scope-upkeep";
@@ -49,6 +53,10 @@ pub(crate) struct Storage {
     class_api: Option<Arc<dyn StorageClassApi>>,
     stores: Option<Stores>,
     is_for_queries: bool,
+    write_rules: Arc<WriteRules>,
+    scratch: Path,
+    /// Whether the store has refused an upload for naming a class, as a premium account does.
+    pub(super) is_classless: Arc<AtomicBool>,
     /// Each mounted external tier with its storage, by id.
     external_tiers: Arc<Mutex<BTreeMap<String, (ExternalTier, Storage)>>>,
 }
@@ -61,6 +69,9 @@ impl Storage {
             class_api: connection.class_api,
             stores,
             is_for_queries: false,
+            write_rules: Arc::default(),
+            scratch: Path::from(STAGING_IN_BUCKET),
+            is_classless: Arc::default(),
             external_tiers: Arc::default(),
         }
     }
@@ -73,6 +84,20 @@ impl Storage {
             self.class_api = None;
         }
         self
+    }
+
+    /// This storage with another folder for the empty objects that test the bucket's rules.
+    pub(crate) fn with_scratch(self, scratch: Path) -> Self {
+        Self { scratch, ..self }
+    }
+
+    pub(crate) fn scratch(&self) -> &Path {
+        &self.scratch
+    }
+
+    pub(crate) fn context<'a>(&'a self, scratch: &'a Path) -> Context<'a> {
+        let rules = &self.write_rules;
+        Context { rules, scratch }
     }
 
     pub(crate) fn class_api(&self) -> Option<&Arc<dyn StorageClassApi>> {
@@ -88,7 +113,8 @@ impl Storage {
             &external_tier.url,
             stores.connect(&external_tier.url)?,
             None,
-        );
+        )
+        .with_scratch(external_tier.url.key.clone());
         let entry = (external_tier.clone(), storage.clone());
         self.external_tiers.lock().insert(external_tier.id(), entry);
         Ok(storage)
@@ -226,6 +252,7 @@ impl Storage {
         let mut options = GetOptions::new()
             .with_if_match(object.e_tag.clone())
             .with_range(range);
+        options.extensions.insert(OfData);
         if !self.is_for_queries {
             options.extensions.insert(Upkeep);
         }
@@ -288,8 +315,7 @@ impl Storage {
 
     /// Whether the store is a cloud with storage classes, but has no class API.
     pub(crate) fn hides_classes(&self) -> bool {
-        let origin = self.locate(&Path::default());
-        self.class_api().is_none() && PriceBook::of_cloud(origin.scheme()).is_some()
+        self.class_api().is_none() && self.origin.is_on_cloud()
     }
 
     pub(crate) fn has_offline_classes(&self) -> bool {

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use twox_hash::{XxHash3_64, XxHash3_128};
 use url::Url;
 
+use crate::cost::PriceBook;
 use crate::error::{Result, refuse};
 
 /// Deeper folders share the id prefix of their ancestor, which keeps ids short enough for a name.
@@ -55,6 +56,11 @@ impl Location {
 
     pub(crate) fn scheme(&self) -> &str {
         self.store.split(':').next().unwrap_or_default()
+    }
+
+    /// Whether it is in one of the clouds that bill each request.
+    pub(crate) fn is_on_cloud(&self) -> bool {
+        PriceBook::of_cloud(self.scheme()).is_some()
     }
 
     pub(crate) fn at(&self, key: Path) -> Self {

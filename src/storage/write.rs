@@ -1,22 +1,25 @@
 //! The writes of a [`Storage`]: durable, and conditional as far as the store allows.
 
 use std::io;
+use std::sync::atomic::Ordering;
 
 use bytes::Bytes;
 use object_store::path::Path;
 use object_store::{
-    Error as StoreError, GetOptions, ObjectStoreExt, PutMode, PutOptions, UpdateVersion,
+    Attribute, Attributes as StoreAttributes, Error as StoreError, GetOptions, ObjectStoreExt,
+    PutMode, PutOptions, UpdateVersion,
 };
 
 use super::attributes::Attributes;
-use super::class_api::{Copy, Written};
+use super::class_api::{Copy, Deleted, Written};
 use super::classes::until_sure;
 use super::client::Storage;
 use super::external_tier;
 use super::local::{self, Put};
+use super::location::parent;
 use super::object::ObjectVersion;
 use crate::concurrency::blocking;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::Blob;
 
 /// A larger object is uploaded in parts of at least this size.
@@ -25,31 +28,75 @@ const MAX_PARTS: u64 = 9_000;
 /// The largest conditional put, which is held in memory. `object_store` has no conditional copy.
 pub(crate) const CONDITIONAL_PUT_BYTES: u64 = 256 << 20;
 
+/// How [`upload`] splits a file, in a store that bills `further_puts` besides the parts.
+#[cfg(feature = "cloud")]
+pub(crate) fn upload_parts(further_puts: f64) -> Option<crate::cost::Parts> {
+    Some(crate::cost::Parts {
+        above: PART_BYTES,
+        bytes: PART_BYTES,
+        further_puts,
+    })
+}
+
 /// Writes `blob` under a key that nobody else writes.
 pub(crate) async fn upload(storage: &Storage, key: &Path, blob: Blob) -> Result<()> {
-    let failed = |cause: StoreError| storage.failed("write", key, cause);
-    let (Storage { store, .. }, there) = storage.route(key)?;
-    let size = blob.size();
-    if size <= PART_BYTES {
-        let bytes = read_part(storage, key, &blob, 0..size).await?;
-        store.put(&there, bytes.into()).await.map_err(failed)?;
-        return sync(storage, key).await;
-    }
-    let mut upload = store.put_multipart(&there).await.map_err(failed)?;
-    let step = PART_BYTES.max(size.div_ceil(MAX_PARTS));
-    let sent = async {
-        for start in (0..size).step_by(step as usize) {
-            let part = read_part(storage, key, &blob, start..size.min(start + step)).await?;
-            upload.put_part(part.into()).await.map_err(failed)?;
+    let (target, there) = storage.route(key)?;
+    let read = |part| read_part(storage, key, &blob, part);
+    let (store, size) = (&target.store, blob.size());
+    let send = async |attributes: StoreAttributes| {
+        if size <= PART_BYTES {
+            let put = store.put_opts(&there, read(0..size).await?.into(), attributes.into());
+            return Result::<_>::Ok(put.await.map(drop));
         }
-        upload.complete().await.map_err(failed)
+        let mut upload = match store.put_multipart_opts(&there, attributes.into()).await {
+            Ok(upload) => upload,
+            Err(cause) => return Ok(Err(cause)),
+        };
+        let step = PART_BYTES.max(size.div_ceil(MAX_PARTS));
+        let sent = async {
+            for start in (0..size).step_by(step as usize) {
+                let part = read(start..size.min(start + step)).await?;
+                if let Err(cause) = upload.put_part(part.into()).await {
+                    return Ok(Err(cause));
+                }
+            }
+            Ok(upload.complete().await.map(drop))
+        };
+        let sent = sent.await;
+        if !matches!(sent, Ok(Ok(()))) {
+            // Unfinished parts are billed. The first error is the one worth reporting.
+            let _ = upload.abort().await;
+        }
+        sent
     };
-    if let Err(error) = sent.await {
-        // Unfinished parts are billed. The first error is the one worth reporting.
-        let _ = upload.abort().await;
-        return Err(error);
+    let mut sent = send(hot_class(&target)).await?;
+    if refuses_class(&target, &sent) {
+        sent = send(hot_class(&target)).await?;
     }
+    sent.map_err(|cause| storage.failed("write", key, cause))?;
     sync(storage, key).await
+}
+
+/// The attribute that keeps our own objects out of a default class with fees for short stays.
+fn hot_class(storage: &Storage) -> StoreAttributes {
+    let classes = storage
+        .classes()
+        .filter(|classes| classes.has_cold_defaults);
+    let classes = classes.filter(|_| !storage.is_classless.load(Ordering::Relaxed));
+    StoreAttributes::from_iter(classes.map(|classes| (Attribute::StorageClass, classes.hot())))
+}
+
+/// Whether `outcome` may be a refusal of [`hot_class`]. Further writes then name no class.
+fn refuses_class(storage: &Storage, outcome: &Result<(), StoreError>) -> bool {
+    let is_refusal = storage
+        .classes()
+        .is_some_and(|classes| classes.has_cold_defaults)
+        && outcome.as_ref().is_err_and(|cause| {
+            let text = cause.to_string();
+            text.contains("400 Bad Request") || text.contains("AccessTierNotSupported")
+        });
+    storage.is_classless.fetch_or(is_refusal, Ordering::Relaxed);
+    is_refusal
 }
 
 /// Writes `key` unless it exists, and tells whether it did. On a local disk the bytes are
@@ -67,10 +114,21 @@ pub(crate) async fn create(
         let _ = storage.store.delete(scratch).await;
         linked
     } else {
-        let put = storage
-            .store
-            .put_opts(key, bytes.into(), PutMode::Create.into());
-        put.await.map(drop)
+        let put = async || {
+            let options = PutOptions {
+                attributes: hot_class(storage),
+                ..PutMode::Create.into()
+            };
+            storage
+                .store
+                .put_opts(key, bytes.clone().into(), options)
+                .await
+                .map(drop)
+        };
+        match put().await {
+            outcome if refuses_class(storage, &outcome) => put().await,
+            outcome => outcome,
+        }
     };
     let created = condition_met(storage, key, outcome)?;
     sync(storage, key).await?;
@@ -141,8 +199,11 @@ async fn copy_on_server(
         return Ok(None);
     };
     let class = class.filter(|_| external_tier::id_of(to).is_none());
+    let from = routed(storage, from)?;
+    let scratch = parent(&from.key);
     let copy = Copy {
-        from: &routed(storage, from)?,
+        context: target.context(&scratch),
+        from: &from,
         to: &there,
         model: &routed(storage, model)?,
         class: class.unwrap_or(class_api.classes().hot()),
@@ -160,7 +221,27 @@ async fn copy_on_server(
     ))
 }
 
-fn routed(storage: &Storage, object: &ObjectVersion) -> Result<ObjectVersion> {
+/// `target`, which holds the bytes of `staged`, once a copy that was interrupted has been finished.
+pub(crate) async fn finish_copy(
+    storage: &Storage,
+    staged: &Path,
+    target: ObjectVersion,
+) -> Result<ObjectVersion> {
+    let (store, from) = storage.route(staged)?;
+    let Some(class_api) = store.class_api() else {
+        return Ok(target);
+    };
+    let finished = class_api
+        .finish_copy(&from, routed(storage, &target)?)
+        .await;
+    let finished = finished.map_err(|cause| storage.failed("write", &target.key, cause))?;
+    Ok(ObjectVersion {
+        key: target.key,
+        ..finished
+    })
+}
+
+pub(super) fn routed(storage: &Storage, object: &ObjectVersion) -> Result<ObjectVersion> {
     let (_, key) = storage.route(&object.key)?;
     Ok(ObjectVersion {
         key,
@@ -183,33 +264,49 @@ fn path_like(
         .fold(root.to_path_buf(), |path, part| path.join(part)))
 }
 
-/// Deletes a user's file unless it has changed, and tells whether it did.
-pub(crate) async fn delete_version(storage: &Storage, object: &ObjectVersion) -> Result<bool> {
+/// Deletes a user's file unless it has changed.
+pub(crate) async fn delete_version(storage: &Storage, object: &ObjectVersion) -> Result<Deleted> {
     let key = &object.key;
-    if let Some(path) = storage.file_path(key).await? {
-        let seen = on_disk(storage, "look up", key, &path, local::stamp).await?;
-        let delete = move |path: &_| local::delete(path, seen);
-        return Ok(
-            storage.holds(object).await? && on_disk(storage, "delete", key, &path, delete).await?
-        );
-    }
     if let Some(class_api) = storage.route(key)?.0.class_api() {
         let deleted = class_api.delete(&routed(storage, object)?).await;
         return deleted.map_err(|cause| storage.failed("delete", key, cause));
     }
-    let is_unchanged = storage.holds(object).await?;
-    if is_unchanged {
-        delete(storage, key).await?;
+    let deleted = match storage.file_path(key).await? {
+        Some(path) => {
+            let seen = on_disk(storage, "look up", key, &path, local::stamp).await?;
+            let delete = move |path: &_| local::delete(path, seen);
+            match storage.holds(object).await? {
+                true => on_disk(storage, "delete", key, &path, delete).await,
+                false => Ok(false),
+            }
+        }
+        None if storage.holds(object).await? => delete(storage, key).await.map(|()| true),
+        None => Ok(false),
+    };
+    match deleted {
+        Ok(true) => Ok(Deleted::Done),
+        Ok(false) => Ok(Deleted::Changed),
+        Err(error) if error.kind() == Some(ErrorKind::FixRequest) => {
+            Ok(Deleted::Refused(error.to_string()))
+        }
+        Err(error) => Err(error),
     }
-    Ok(is_unchanged)
 }
 
 pub(crate) async fn delete(storage: &Storage, key: &Path) -> Result<()> {
     let (target, there) = storage.route(key)?;
-    match target.store.delete(&there).await {
-        Ok(()) | Err(StoreError::NotFound { .. }) => Ok(()),
-        Err(cause) => Err(storage.failed("delete", key, cause)),
-    }
+    let cause = match target.class_api() {
+        Some(class_api) => match class_api.remove(&there).await {
+            Ok(Deleted::Done | Deleted::Changed) => return Ok(()),
+            Ok(Deleted::Refused(why)) => why,
+            Err(error) => error.cause,
+        },
+        None => match target.store.delete(&there).await {
+            Ok(()) | Err(StoreError::NotFound { .. }) => return Ok(()),
+            Err(cause) => cause.to_string(),
+        },
+    };
+    Err(storage.failed("delete", key, cause))
 }
 
 /// Forces a local file and its folder entry to disk.

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use chrono::{DateTime, Utc};
 
-use crate::clouds::{B, Mocked};
+use crate::cloud::{B, Mocked};
 use crate::support::faults::Fault;
 use crate::support::mock::Provider;
 use crate::support::*;

@@ -3,9 +3,7 @@
 mod api;
 #[cfg(target_os = "linux")]
 mod attributes;
-mod cloud_costs;
-mod cloud_shell;
-mod clouds;
+mod cloud;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod compaction;

@@ -14,7 +14,7 @@ use crate::state::staging;
 use crate::storage::location::parent;
 use crate::storage::names::{logical_name, within};
 use crate::storage::{Location, ObjectVersion, Storage};
-use crate::table::folder::listing::{Extent, list_plain};
+use crate::table::folder::list::{Extent, list_plain};
 
 /// A file under the location.
 pub(super) struct Entry {

@@ -37,6 +37,13 @@ fn records(event: Map<String, Value>) -> Result<Vec<Record>, String> {
         .is_some_and(|code| !code.is_empty());
     let (is_write, is_copy) = match name {
         _ if !is_of_s3 || has_failed => return Ok(Vec::new()),
+        // S3's own read of a copy's source, which the copy's event stands for.
+        "GetObject"
+            if event["userAgent"] == "AWS Internal"
+                && extra["bytesTransferredOut"].as_f64() == Some(0.0) =>
+        {
+            return Ok(Vec::new());
+        }
         "GetObject" | "SelectObjectContent" => (false, false),
         "PutObject" | "PostObject" | "CompleteMultipartUpload" => (true, false),
         "CopyObject" | "UploadPartCopy" => (true, true),

@@ -16,6 +16,8 @@ pub(crate) struct Access {
     pub is_write: bool,
     /// Whether it is one side of a server-side copy, rather than a query or an upload.
     pub is_copy: bool,
+    /// The id that the two lines of a copy share, where only the write's has the agent and size.
+    pub copy_id: Option<String>,
     /// The number of accesses: 1 for a log line, and any amount, even 0, in a history.
     pub count: f64,
     /// Bytes transferred, over all of `count`.

@@ -6,6 +6,9 @@ use super::lines::is_filler;
 use super::number::is_digits;
 use super::{Access, Input, Place, Record, Span, shown, time};
 
+/// The most spaces that a requester may have.
+const REQUESTER_SPACES: usize = 8;
+
 pub(super) fn read(input: &Input, collector: &mut Collector) -> Result<(), String> {
     let mut lines = input.lines()?;
     let mut clock = Clock::default();
@@ -50,8 +53,19 @@ impl<'a> Entry<'a> {
             .ok_or("the third field is not a time in brackets")?;
         let _address = fields.word("remote address")?;
         let _requester = fields.word("requester")?;
-        let request_id = fields.word("request id")?;
-        let operation = fields.word("operation")?;
+        let mut request_id = fields.word("request id")?;
+        let mut operation = fields.word("operation")?;
+        // CloudFront's origin identity has spaces in its name.
+        let mut ahead = (fields, operation);
+        for _ in 0..REQUESTER_SPACES {
+            let (Ok(next), false) = (ahead.0.word("operation"), is_operation(operation)) else {
+                break;
+            };
+            if is_operation(next) {
+                (fields, request_id, operation) = (ahead.0, ahead.1, next);
+            }
+            ahead.1 = next;
+        }
         let key = fields.word("key")?;
         let request = fields
             .request()
@@ -92,7 +106,8 @@ impl<'a> Entry<'a> {
             "REST.PUT.OBJECT" | "REST.POST.OBJECT" | "REST.POST.UPLOAD" => {
                 (true, false, object_size)
             }
-            "REST.COPY.OBJECT" => (true, true, object_size),
+            // For a part, the size is that of the part.
+            "REST.COPY.OBJECT" | "REST.COPY.PART" => (true, true, object_size),
             _ => return Ok(None),
         };
         if !self.status.starts_with('2') || self.key == "-" {
@@ -112,6 +127,7 @@ impl<'a> Entry<'a> {
             bytes,
             object_size,
             id: (self.request_id != "-").then(|| [self.request_id, self.operation].join(":")),
+            copy_id: (is_copy && self.request_id != "-").then(|| self.request_id.to_owned()),
             user_agent: self.rest.user_agent().map(str::to_owned),
             ..Access::default()
         });
@@ -150,6 +166,13 @@ impl<'a> Entry<'a> {
             ),
         }
     }
+}
+
+/// Whether `text` is like `REST.GET.OBJECT`.
+fn is_operation(text: &str) -> bool {
+    ["REST.", "WEBSITE.", "BATCH.", "S3.", "SOAP."]
+        .iter()
+        .any(|start| text.starts_with(start))
 }
 
 fn is_status(text: &str) -> bool {

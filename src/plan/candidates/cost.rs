@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 
 use super::tuner::Tuned;
 use crate::codec::Codec;
-use crate::cost::{Cost, Pricing, Reads, Resident, gb};
+use crate::cost::{Cost, Lifecycle, Pricing, Reads, Resident, gb};
 use crate::plan::workload::demand::Demand;
 use crate::profile::CodecEstimate;
 use crate::profile::estimate::CodecEstimates;
@@ -21,6 +21,7 @@ pub(crate) struct CurrentFile<'a> {
     pub codec: Cow<'a, str>,
     pub bytes: f64,
     pub days_in_tier: f64,
+    pub lifecycle: Lifecycle<'a>,
     pub decompress_s: f64,
     pub shares: &'a [f32],
     pub time_shares: &'a [f32],
@@ -102,6 +103,7 @@ impl CostEstimate {
 struct StoredCopy<'a> {
     tier: usize,
     object: Resident<'a>,
+    lifecycle: Lifecycle<'a>,
     decompress_s: f64,
     /// The column shares of its bytes and of its decompression time. Empty if unknown.
     shares: &'a [f32],
@@ -157,7 +159,7 @@ impl PlacementUnit<'_> {
         for (tier, codec) in &target.copies {
             copies.push(write(*tier, *codec, !is_kept)?);
         }
-        let primary = match target.codec {
+        let mut primary = match target.codec {
             Some(codec) => write(target.tier, codec, true)?,
             None => {
                 let mut object = resident(pricing, source);
@@ -170,6 +172,7 @@ impl PlacementUnit<'_> {
                 StoredCopy {
                     tier,
                     object,
+                    lifecycle: source.lifecycle,
                     decompress_s,
                     shares: source.shares,
                     time_shares: source.time_shares,
@@ -177,9 +180,28 @@ impl PlacementUnit<'_> {
                 }
             }
         };
+        if self.is_written_anew(pricing, target)
+            && self.sources.iter().any(|s| !s.lifecycle.rules.is_empty())
+        {
+            primary.lifecycle = source.lifecycle.restarted();
+            let (whole, pieces) = (
+                self.sources.iter().map(|s| s.bytes).sum::<f64>().max(1.0),
+                self.pieces as f64,
+            );
+            let put_off = |source: &CurrentFile| {
+                pricing.cost_of_restart(source.lifecycle, target.tier, primary.object)
+                    * pieces
+                    * source.bytes
+                    / whole
+            };
+            estimate.cost.moving += self.sources.iter().map(put_off).sum::<f64>();
+        }
 
-        let read_cost =
-            |copy: &StoredCopy| pricing.read(copy.object.tier, self.reads(copy)).total();
+        let read_cost = |copy: &StoredCopy| {
+            pricing
+                .read(copy.object.tier, self.reads(pricing, copy))
+                .total()
+        };
         let cheapest = copies
             .iter()
             .enumerate()
@@ -201,6 +223,12 @@ impl PlacementUnit<'_> {
                 * (fee(target.tier) - fee(source.tier)).max(0.0);
         }
         Some(estimate)
+    }
+
+    /// Whether `target` makes a new object, for which lifecycle rules count from zero.
+    pub(crate) fn is_written_anew(&self, pricing: &Pricing, target: &Target) -> bool {
+        target.codec.is_some()
+            || target.tier != self.sources[0].tier && !pricing.book.moves_in_place
     }
 
     /// A copy in `codec`, and the cost of making it.
@@ -239,6 +267,8 @@ impl PlacementUnit<'_> {
         let copy = StoredCopy {
             tier,
             object,
+            // No rule for the table's names covers a further copy.
+            lifecycle: Lifecycle::default(),
             decompress_s: estimate.decompress_s,
             shares: &estimate.shares,
             time_shares: &estimate.time_shares,
@@ -255,11 +285,14 @@ impl PlacementUnit<'_> {
         estimate: &mut CostEstimate,
     ) {
         let reads = if is_read {
-            self.reads(copy)
+            self.reads(pricing, copy)
         } else {
             Reads::default()
         };
-        let (mut cost, pieces) = (pricing.running_cost(copy.object, reads), self.pieces as f64);
+        let (mut cost, pieces) = (
+            pricing.cost_under(copy.lifecycle, copy.tier, copy.object, reads),
+            self.pieces as f64,
+        );
         cost.storage *= pieces;
         estimate.cost = estimate.cost + cost;
         estimate.store(copy.tier, copy.object.bytes * pieces);
@@ -280,7 +313,7 @@ impl PlacementUnit<'_> {
         }
     }
 
-    fn reads(&self, copy: &StoredCopy) -> Reads {
+    fn reads(&self, pricing: &Pricing, copy: &StoredCopy) -> Reads {
         let known = |all_shares: &[&[f32]]| {
             self.demand.full_reads(
                 all_shares
@@ -290,9 +323,11 @@ impl PlacementUnit<'_> {
             )
         };
         let present = self.sources[0].shares;
+        let footers = self.demand.footers * copy.object.bytes.min(pricing.protocol.footer_bytes);
         Reads {
             requests: self.demand.requests,
-            bytes: known(&[copy.shares, present]) * copy.object.bytes * self.pieces as f64,
+            bytes: (known(&[copy.shares, present]) * copy.object.bytes + footers)
+                * self.pieces as f64,
             decompress_s: known(&[copy.time_shares, copy.shares, present]) * copy.decompress_s,
             ..self.demand.touches()
         }

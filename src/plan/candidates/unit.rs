@@ -132,6 +132,7 @@ pub(crate) fn current_file(input: &PlanInput, index: usize) -> CurrentFile<'_> {
         tier: input.tiering.tier(book, file),
         bytes: file.object.size as f64,
         days_in_tier: input.tiering.days_in_tier(file, input.current.now),
+        lifecycle: input.tiering.lifecycles.of(index),
         decompress_s: present.map_or(0.0, |estimate| estimate.decompress_s),
         copies: file.meta.copies.iter().map(copy).collect(),
         shares: profile.columns.shares(file.object.size),

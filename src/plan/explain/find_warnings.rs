@@ -1,14 +1,16 @@
-//! Works out the warnings of one group of a solved plan.
+//! Works out the warnings of a solved plan, for one group and for a whole table.
 
 use std::collections::BTreeSet;
 
 use super::warning::Warning;
 use crate::codec::Codec;
-use crate::cost::PriceBook;
+use crate::cost::{PriceBook, Resident};
 use crate::format::Format;
 use crate::format::parquet::tune::{Feature, broken_by};
+use crate::plan::candidates::cost::PlacementUnit;
 use crate::plan::candidates::{Candidate, CandidateBuilder, Group, merge, neighbours, sort};
 use crate::plan::input::PlanInput;
+use crate::plan::input::overhead::Work;
 use crate::plan::workload::demand_model::EVIDENCE_DAYS;
 use crate::table::DataFile;
 
@@ -67,10 +69,17 @@ pub(super) fn warnings(
         );
     }
     warnings.extend(of_consumers(input, group, chosen));
+    warnings.extend(of_expiry(builder, group, chosen));
     if skip.is_none() {
         warnings.extend(of_store(builder, first, chosen));
     }
-    let saving = merge::saving_by_merges(builder, group, chosen);
+    let commands = |work| {
+        input.overhead.of_commands(work) * group.files.len() as f64
+            / input.current.files.len() as f64
+    };
+    let further =
+        commands(Some(Work::Renames)) - commands(chosen.target.as_ref().map(|_| Work::Rewrites));
+    let saving = merge::saving_by_merges(builder, group, chosen) - further;
     if !group.regroups() && saving > NOTABLE_MERGE_SHARE * chosen.estimate.cost.total() {
         warnings.push(Warning::MergeWouldSave(saving));
     }
@@ -83,6 +92,97 @@ pub(super) fn warnings(
         warnings.extend(of_evidence(builder, group));
     }
     warnings
+}
+
+/// The warnings that hold for every row of a table, whose commands would cost `commands`.
+pub(super) fn table_warnings(
+    builder: &CandidateBuilder,
+    chosen: &[(Group, Candidate)],
+    commands: f64,
+) -> Vec<Warning> {
+    let PlanInput {
+        tiering, overhead, ..
+    } = builder.input;
+    let unread = tiering
+        .bucket
+        .unread
+        .iter()
+        .map(|unread| Warning::SettingUnread {
+            setting: unread.setting.to_string(),
+            needs: unread.needs.to_string(),
+        });
+    let mut warnings = Vec::from_iter(unread);
+    warnings.extend(
+        tiering
+            .bucket
+            .notes
+            .iter()
+            .cloned()
+            .map(Warning::SettingPartlyPriced),
+    );
+    let saving = |(group, candidate): &(Group, Candidate)| {
+        group.before.cost.total() - candidate.estimate.cost.total()
+    };
+    let saving =
+        (chosen.iter().map(saving).sum::<f64>() - commands).max(0.0) + saved_so_far(builder);
+    let cost = overhead.running().total();
+    if overhead.running().read > 0.0 && cost > saving {
+        warnings.push(Warning::CostsMoreThanItSaves { cost, saving });
+    }
+    warnings
+}
+
+/// What the files that earlier plans changed now save in storage, against their first size when hot.
+fn saved_so_far(builder: &CandidateBuilder) -> f64 {
+    let PlanInput {
+        current, pricing, ..
+    } = builder.input;
+    let saved = |(file, unit): (&DataFile, &PlacementUnit)| {
+        let stored = |tier, bytes| {
+            let object = Resident {
+                tier,
+                bytes,
+                days_in_tier: unit.sources[0].days_in_tier,
+            };
+            pricing.running_cost(object, unit.demand.touches()).storage
+        };
+        (file.meta.codec.is_some() || file.meta.moved_from.is_some()).then(|| {
+            stored(pricing.hot(), file.meta.arrived_bytes as f64)
+                - stored(
+                    &pricing.book.tiers[unit.sources[0].tier],
+                    file.object.size as f64,
+                )
+        })
+    };
+    current
+        .files
+        .iter()
+        .zip(&builder.units)
+        .filter_map(saved)
+        .sum::<f64>()
+        .max(0.0)
+}
+
+/// The warning that the files are under an expiry rule, which `chosen` would put off.
+fn of_expiry(builder: &CandidateBuilder, group: &Group, chosen: &Candidate) -> Option<Warning> {
+    let units = || group.files.iter().map(|file| &builder.units[*file]);
+    let sources = || units().map(|unit| &unit.sources[0]);
+    let in_days = sources()
+        .map(|source| source.lifecycle.days_left(source.bytes))
+        .reduce(f64::min)?;
+    let is_new = |target| units().any(|unit| unit.is_written_anew(&builder.input.pricing, target));
+    let delays = sources().map(|source| {
+        source.lifecycle.restarted().days_left(source.bytes)
+            - source.lifecycle.days_left(source.bytes)
+    });
+    let put_off_days = match chosen.target.as_ref().is_some_and(is_new) {
+        true => delays.fold(0.0, f64::max),
+        false => 0.0,
+    };
+    in_days.is_finite().then_some(Warning::Expires {
+        in_days,
+        put_off_days,
+    })
 }
 
 /// The change that would pay back soonest, if that is after the horizon.

@@ -1,6 +1,6 @@
 //! The rows of a plan: one for each group of files, with its change, its costs and its reasons.
 
-use super::find_warnings::warnings;
+use super::find_warnings::{table_warnings, warnings};
 use super::reason::{Evidence, Need, Reason};
 use super::warning::Warning;
 use crate::codec::Codec;
@@ -8,6 +8,7 @@ use crate::named_enum::named_enum;
 use crate::plan::candidates::cost::Target;
 use crate::plan::candidates::{Candidate, CandidateBuilder, Group};
 use crate::plan::input::PlanInput;
+use crate::plan::solve::work;
 use crate::table::TableFiles;
 
 /// The most files that a reason names. `scope_files` has a note on each.
@@ -65,6 +66,11 @@ pub struct PlanRow {
     pub payback_months: Option<f64>,
     /// What making this plan has spent on reading the files.
     pub sampling_cost: f64,
+    /// Their share of the other requests that making it took: listings, settings and the lake.
+    pub planning_cost: f64,
+    /// The part of `cost_before` and of `cost_after` that is their share of what running the
+    /// extension costs: the listings of queries, and the lake.
+    pub overhead_cost: f64,
     /// The wait for the first byte plus decompression, of the slowest file afterwards.
     pub latency_s: f64,
     /// Why this is done.
@@ -85,11 +91,44 @@ impl PlanRow {
     }
 }
 
-/// The row of a group that takes `chosen`, in a plan whose latency limits were `relaxed_by`.
-pub(crate) fn row(
+/// The rows of one table, in a plan whose latency limits were `relaxed_by`. What the table costs as
+/// a whole is spread over its files, and what its commands cost over those that change.
+pub(crate) fn rows(
+    builder: &CandidateBuilder,
+    chosen: &[(Group, Candidate)],
+    relaxed_by: f64,
+) -> Vec<PlanRow> {
+    let PlanInput {
+        overhead, current, ..
+    } = builder.input;
+    let changes = chosen
+        .iter()
+        .filter(|(_, candidate)| candidate.target.is_some());
+    let changed: usize = changes.map(|(group, _)| group.files.len()).sum();
+    let commands = overhead.of_commands(work(builder, chosen));
+    let of_table = table_warnings(builder, chosen, commands);
+    let row = |pair: &(Group, Candidate)| {
+        let files = pair.0.files.len() as f64;
+        let commands = pair
+            .1
+            .target
+            .as_ref()
+            .map_or(0.0, |_| commands * files / changed as f64);
+        let mut row = row(builder, pair, files / current.files.len() as f64, commands);
+        row.warnings.extend(of_table.iter().cloned());
+        row.warnings
+            .extend((relaxed_by > 1.0).then_some(Warning::LatencyRelaxed(relaxed_by)));
+        row
+    };
+    chosen.iter().map(row).collect()
+}
+
+/// The row of a group that takes `chosen`, bears `share` of its table's overhead, and pays `commands`.
+fn row(
     builder: &CandidateBuilder,
     (group, chosen): &(Group, Candidate),
-    relaxed_by: f64,
+    share: f64,
+    commands: f64,
 ) -> PlanRow {
     let (input, first) = (builder.input, group.files[0]);
     let PlanInput {
@@ -102,11 +141,13 @@ pub(crate) fn row(
         .unwrap_or_else(|| Target::keeping(source));
     let tier_name = |tier: usize| pricing.book.tiers[tier].name.clone();
     let copy = |(tier, codec): &(usize, Codec)| (codec.to_string(), tier_name(*tier));
-    let (before, after) = (group.before.cost, chosen.estimate.cost);
+    let (mut before, mut after) = (group.before.cost, chosen.estimate.cost);
+    let overhead_cost = share * input.overhead.running().total();
+    before.read += overhead_cost;
+    after.read += overhead_cost;
+    after.moving += commands;
     let monthly_saving = (before.total() - (after.total() - after.moving)) / pricing.horizon_months;
     let sampling_cost = |file: &usize| input.sampling_cost(*file, &builder.units[*file].demand);
-    let mut warnings = warnings(builder, group, chosen);
-    warnings.extend((relaxed_by > 1.0).then_some(Warning::LatencyRelaxed(relaxed_by)));
     PlanRow {
         table: current.table.name.clone(),
         partition: input.partitions.file_sets[group.file_set].name(),
@@ -136,13 +177,15 @@ pub(crate) fn row(
         payback_months: (chosen.target.is_some() && monthly_saving > 0.0)
             .then(|| after.moving / monthly_saving),
         sampling_cost: group.files.iter().map(sampling_cost).sum(),
+        planning_cost: share * input.overhead.planning,
+        overhead_cost,
         latency_s: chosen.estimate.latency_s,
         reason: match chosen.target {
             None => why_kept(builder, group, chosen),
-            Some(_) => why_changed(builder, group, chosen),
+            Some(_) => why_changed(builder, group, before.total(), after.total()),
         },
         evidence: evidence(input, group),
-        warnings,
+        warnings: warnings(builder, group, chosen),
     }
 }
 
@@ -183,9 +226,11 @@ fn why_kept(builder: &CandidateBuilder, group: &Group, chosen: &Candidate) -> Re
     }
 }
 
-fn why_changed(builder: &CandidateBuilder, group: &Group, chosen: &Candidate) -> Reason {
-    let (first, before) = (group.files[0], group.before.cost.total());
-    let saving = (before - chosen.estimate.cost.total()) / before.max(f64::MIN_POSITIVE);
+fn why_changed(builder: &CandidateBuilder, group: &Group, before: f64, after: f64) -> Reason {
+    let (first, saving) = (
+        group.files[0],
+        (before - after) / before.max(f64::MIN_POSITIVE),
+    );
     let needs = [
         (builder.needs_repair(first), Need::Repair),
         (builder.is_forced(first), Need::Force),

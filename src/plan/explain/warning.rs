@@ -100,6 +100,32 @@ pub enum Warning {
     OldVersionsBilled(Option<f64>),
     /// The store keeps the old versions of staged files longer than those of the table.
     StagedVersionsKept,
+    /// A lifecycle rule deletes the files.
+    #[non_exhaustive]
+    Expires {
+        /// The days until it would delete the first of them as they are.
+        in_days: f64,
+        /// The most days by which the change puts that off, since a new object starts at age zero.
+        put_off_days: f64,
+    },
+    /// A setting of the bucket could not be read, and may undo the saving.
+    #[non_exhaustive]
+    SettingUnread {
+        /// The setting.
+        setting: String,
+        /// The permission that reading it takes.
+        needs: String,
+    },
+    /// A setting of the bucket that the costs reflect only in part, as this says.
+    SettingPartlyPriced(String),
+    /// Running queries on the table through the extension costs more than its plans save.
+    #[non_exhaustive]
+    CostsMoreThanItSaves {
+        /// What the table's listings and its share of the lake cost over the horizon.
+        cost: f64,
+        /// What this plan and earlier ones save in that time.
+        saving: f64,
+    },
 }
 
 impl fmt::Display for Warning {
@@ -220,6 +246,39 @@ impl fmt::Display for Warning {
                 "replaced objects are billed for {}",
                 counted(*days, "more day")
             ),
+            Self::Expires {
+                in_days,
+                put_off_days,
+            } => {
+                write!(
+                    f,
+                    "a lifecycle rule deletes these files in {}",
+                    counted(in_days.round(), "day")
+                )?;
+                match put_off_days.round() {
+                    0.0 => Ok(()),
+                    f64::INFINITY => f.write_str(", and would never delete the new ones"),
+                    days => write!(
+                        f,
+                        ", and the change puts that off by up to {}, which is priced",
+                        counted(days, "day")
+                    ),
+                }
+            }
+            Self::SettingUnread { setting, needs } => {
+                write!(
+                    f,
+                    "without {needs}, the plan cannot see the bucket's {setting}, and the saving may be wrong"
+                )
+            }
+            Self::SettingPartlyPriced(note) => f.write_str(note),
+            Self::CostsMoreThanItSaves { cost, saving } => write!(
+                f,
+                "the extension's listings and state cost {} for this table, which is more than the {} that it \
+                 saves; SET scope.listing_ttl_s, or query the table without it",
+                dollars(*cost),
+                dollars(*saving)
+            ),
             Self::StagedVersionsKept => {
                 f.write_str("no rule expires the old versions of staged files as soon")
             }
@@ -229,6 +288,9 @@ impl fmt::Display for Warning {
 
 /// An amount to three significant digits, since the sums may be fractions of a cent.
 fn dollars(amount: f64) -> String {
+    if amount <= 0.0 {
+        return "$0".to_string();
+    }
     let decimals = (2.0 - amount.log10().floor()).clamp(2.0, 12.0) as usize;
     format!("${amount:.decimals$}")
 }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use datafusion::execution::runtime_env::RuntimeEnv;
 
 use super::mixable_files::{Regrouping, is_mergeable};
+use super::overhead::Overhead;
 use super::plan_input::PlanInput;
 use super::prices::allowed_tiers;
 use super::sort_trials;
@@ -43,8 +44,15 @@ pub(crate) async fn gather(
     options: &Options,
 ) -> Result<PlanInput> {
     let table = current.table.clone();
-    let (tiering, pricing) =
-        Tiering::new(state, runtime, &current, &log.rollup.sum, options).await?;
+    let (tiering, pricing) = Tiering::new(
+        state,
+        runtime,
+        &current,
+        &log.rollup.sum,
+        options,
+        !options.is_for_bill,
+    )
+    .await?;
     let book = &pricing.book;
     let is_hot = |file: &DataFile| tiering.tier(book, file) == book.hot();
     let stays_hot = options.disk_pricing == DiskPricing::BytesOnly
@@ -79,6 +87,7 @@ pub(crate) async fn gather(
         );
     }
     let mut restrictions = current.restrictions(options.unmanaged).await?;
+    let overhead = Overhead::new(state, &current, log, &pricing, options);
     let (log, merger, since) = (Arc::clone(log), options.merger.clone(), options.since);
     // No forecast if the log is stated to be the whole workload, or if `since` cuts it short.
     let terms = (options.forecast && options.log_days.is_none() && since.is_none())
@@ -157,6 +166,7 @@ pub(crate) async fn gather(
         profiles,
         pricing,
         tiering,
+        overhead,
         restrictions,
         codecs,
         tiers,

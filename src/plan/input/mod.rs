@@ -1,7 +1,9 @@
 //! Everything that a plan needs to know of a table. All of the planner's I/O is here.
 
 pub(crate) mod gather;
+mod lifecycles;
 pub(crate) mod mixable_files;
+pub(crate) mod overhead;
 pub(crate) mod plan_input;
 pub(crate) mod prices;
 pub(crate) mod sort_trials;

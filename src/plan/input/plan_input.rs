@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::mixable_files::Regrouping;
+use super::overhead::Overhead;
 use super::sort_trials::SortTrial;
 use super::tiering::Tiering;
 use crate::codec::Codec;
@@ -28,6 +29,7 @@ pub(crate) struct PlanInput {
     pub profiles: Profiles,
     pub pricing: Pricing,
     pub tiering: Tiering,
+    pub overhead: Overhead,
     /// For each file, what may not be done to it.
     pub restrictions: Vec<Restrictions>,
     /// The codecs that a plan may choose.

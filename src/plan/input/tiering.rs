@@ -6,26 +6,41 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use foldhash::HashMap;
 use object_store::path::Path;
 
+use super::lifecycles::Lifecycles;
 use super::prices::price_book;
 use crate::access::rollup::RollupEntry;
 use crate::clock::{Millis, days_between};
+use crate::concurrency::workers;
 use crate::config::Options;
 use crate::config::options::DiskPricing;
-use crate::cost::{PriceBook, Pricing};
+use crate::cost::{Parts, PriceBook, Pricing};
 use crate::error::{Result, refuse};
+use crate::format::Format;
 use crate::plan::workload::Workload;
 use crate::plan::workload::history::Records;
-use crate::state::StateStore;
-use crate::storage::class_api::{Bucket, Classes};
+use crate::state::lock::RENEW_EVERY;
+use crate::state::{StateStore, staging};
+use crate::storage::bucket::{Bucket, Survey};
+use crate::storage::class_api::Classes;
+use crate::storage::client::DOWNLOAD_BYTES;
 use crate::storage::external_tier::{self, ExternalTier};
 use crate::storage::{Location, ObjectVersion, classes};
 use crate::table::files::ARCHIVED;
 use crate::table::format::SkipReason;
 use crate::table::{DataFile, TableFiles};
 
+/// The most files that are asked about what only single objects show.
+const SAMPLES: usize = 64;
+const DOWNLOAD: Parts = Parts {
+    above: DOWNLOAD_BYTES,
+    bytes: DOWNLOAD_BYTES,
+    further_puts: 0.0,
+};
+
 /// The tiers of one table's store: which one each file is on, and which can be used.
 pub(crate) struct Tiering {
-    bucket: Bucket,
+    pub bucket: Bucket,
+    pub lifecycles: Lifecycles,
     classes: Option<&'static Classes>,
     hides_classes: bool,
     /// For each tier with a URL of its own, the external tier and its id.
@@ -37,30 +52,29 @@ pub(crate) struct Tiering {
 }
 
 impl Tiering {
-    /// Returns the table's tiering, and the prices that apply to it.
+    /// Returns the table's tiering, and the prices that apply to it. `for_plan` asks the bucket more.
     pub(crate) async fn new(
         state: &StateStore,
         runtime: &RuntimeEnv,
         current: &TableFiles,
         rollup: &RollupEntry,
         options: &Options,
+        for_plan: bool,
     ) -> Result<(Self, Pricing)> {
         let table = &current.table;
         let mut book = price_book(options, Some(&table.root), state, runtime).await?;
-        let newest = current.version.newest_object();
-        let bucket = classes::bucket(&table.storage, &table.root.key, newest).await?;
-        let mut staged_days = bucket.replaced_days;
-        if staged_days > 0.0 && staged_days.is_finite() {
-            let staging = options
-                .staging
-                .as_deref()
-                .map(Location::parse)
-                .transpose()?;
-            let folder = staging.map_or(state.key(&["staged"]), |staging| staging.key);
-            staged_days = classes::bucket(&table.storage, &folder, newest)
-                .await?
-                .replaced_days;
-        }
+        let staging = options
+            .staging
+            .as_deref()
+            .map(Location::parse)
+            .transpose()?;
+        let staging = staging::area(state, &table.root, staging).filter(|_| for_plan);
+        let survey = Survey {
+            folder: &table.root.key,
+            samples: &samples(current),
+            staging: staging.as_ref(),
+        };
+        let mut bucket = classes::bucket(&table.storage, &survey).await?;
         let classes = table.storage.classes();
         book.moves_in_place = classes.map_or(book.moves_in_place, |c| !c.moves_by_copy);
         let automatic = bucket
@@ -90,9 +104,20 @@ impl Tiering {
                 book.name
             );
         }
+        let external_tiers = external_tiers(&mut book, &table.root, &state.id)?;
+        let mut protocol = bucket.protocol;
+        if protocol.head > 0.0 {
+            protocol.download = Some(DOWNLOAD);
+            protocol.renames = table.format == Format::Text;
+        }
+        if state.root.is_on_cloud() && table.root.is_on_cloud() {
+            protocol.puts_per_compute_s =
+                1.0 / RENEW_EVERY.as_secs_f64() / (workers() as f64 / 2.0);
+        }
         let tiering = Self {
             listed,
-            external_tiers: external_tiers(&mut book, &table.root, &state.id)?,
+            external_tiers,
+            lifecycles: Lifecycles::new(&mut bucket, classes, &book, current),
             hides_classes: table.storage.hides_classes(),
             automatic,
             classes,
@@ -105,7 +130,11 @@ impl Tiering {
             replaced_days: options
                 .noncurrent_days
                 .unwrap_or(tiering.bucket.replaced_days),
-            unstaged_days: options.noncurrent_days.unwrap_or(staged_days),
+            unstaged_days: options
+                .noncurrent_days
+                .or(tiering.bucket.unstaged_days)
+                .unwrap_or(tiering.bucket.replaced_days),
+            protocol,
             rewrites_without_fees: options.disk_pricing != DiskPricing::AsCloud
                 && table.storage.is_local(&table.root.key),
         };
@@ -170,9 +199,14 @@ impl Tiering {
     /// object, so that is inferred from the rule's days.
     pub(crate) fn days_in_tier(&self, file: &DataFile, now: Millis) -> f64 {
         let (meta, days) = (&file.meta, days_between(self.tier_since(file), now));
-        let mut rules = self.bucket.transitions.iter();
-        match rules.find(|(class, _)| Some(class) == meta.tier.as_ref()) {
-            Some((_, after)) if *after <= days && meta.moved_from.is_none() => days - after,
+        let rules = self.bucket.rules.iter().filter(|rule| {
+            self.bucket.hides_class_times
+                && rule.to.is_some()
+                && rule.to == meta.tier
+                && rule.has_key(file.name.as_ref())
+        });
+        match rules.map(|rule| rule.age_days).reduce(f64::max) {
+            Some(after) if after <= days && meta.moved_from.is_none() => days - after,
             _ => days,
         }
     }
@@ -205,10 +239,20 @@ impl Tiering {
                 .is_none()
                 .then(|| SkipReason::no_change(reason));
         }
+        if let Some(why) = &self.bucket.obstacle {
+            return Some(SkipReason::no_change(why));
+        }
         let (classes, class) = self.classes.zip(file.object.class_name())?;
         let is_priced = class == classes.hot() || book.position(class).is_some();
         let reason = format!("the price book '{}' has no class {class}", book.name);
-        (!is_priced && self.automatic.is_none()).then(|| SkipReason::no_change(reason))
+        (!is_priced && self.automatic.is_none())
+            .then(|| SkipReason::no_change(reason))
+            .or_else(|| {
+                self.bucket
+                    .rewrite_obstacle
+                    .as_ref()
+                    .map(SkipReason::no_rewrite)
+            })
     }
 
     /// The files that can be sampled, and whether queries have read each. Unless `wakes`, idle
@@ -244,6 +288,20 @@ impl Tiering {
             && !file.is_staged()
             && file.object.class.is_none()
     }
+}
+
+/// Some objects in the table's own store: the newest, and then others from all over the table.
+fn samples(current: &TableFiles) -> Vec<&ObjectVersion> {
+    let step = current.files.len().div_ceil(SAMPLES).max(1);
+    let spread = current
+        .files
+        .iter()
+        .step_by(step)
+        .map(|file| &file.sources()[0]);
+    let newest = current.version.newest_object();
+    let others = spread
+        .filter(|object| Some(*object) != newest && external_tier::id_of(&object.key).is_none());
+    newest.into_iter().chain(others).collect()
 }
 
 /// Each tier's external tier and id. A URL that contains the table is dropped from `book`.

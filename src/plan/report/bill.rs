@@ -1,7 +1,7 @@
 //! The bill: the cost of the files where they are now, if the logged reads go on at their rate.
 
 use crate::access::scan::Scan;
-use crate::cost::{Cost, Reads, Resident};
+use crate::cost::{Cost, Lifecycle, Resident};
 use crate::plan::candidates::cost::Target;
 use crate::plan::candidates::unit;
 use crate::plan::input::PlanInput;
@@ -38,6 +38,11 @@ pub struct BillLine {
     pub bytes_read: u64,
     /// The requests that it shows.
     pub requests: u64,
+    /// The part of `read_cost` that is for the listings of queries. A table's first line has it all.
+    pub listing_cost: f64,
+    /// The part of `storage_cost` and `read_cost` that is for the lake: its files, the checks of it
+    /// that queries make, and saving the log. A table's first line has it all.
+    pub state_cost: f64,
 }
 
 /// The bill of one table, by tier. `retained` are its objects besides the live files.
@@ -61,30 +66,49 @@ pub(crate) fn bill(input: &PlanInput, retained: &[Retained], scans: &[Scan]) -> 
         staged_bytes: 0,
         bytes_read: 0,
         requests: 0,
+        listing_cost: 0.0,
+        state_cost: 0.0,
     }));
     let days_in_tier = |file: usize| tiering.days_in_tier(&current.files[file], current.now);
     // Queries matter to storage under automatic tiering, where each read restarts the clock.
-    let store =
-        |lines: &mut [BillLine], tier: usize, object: &ObjectVersion, days_in_tier, queries| {
-            let resident = Resident {
-                tier: &book.tiers[tier],
-                bytes: object.size as f64,
-                days_in_tier,
-            };
-            lines[tier].files += 1;
-            lines[tier].bytes += object.size;
-            lines[tier].storage_cost += pricing.running_cost(resident, queries).storage;
+    let store = |lines: &mut [BillLine],
+                 tier: usize,
+                 object: &ObjectVersion,
+                 days_in_tier,
+                 (lifecycle, queries)| {
+        let resident = Resident {
+            tier: &book.tiers[tier],
+            bytes: object.size as f64,
+            days_in_tier,
         };
+        lines[tier].files += 1;
+        lines[tier].bytes += object.size;
+        lines[tier].storage_cost += pricing
+            .cost_under(lifecycle, tier, resident, queries)
+            .storage;
+    };
     for (index, file) in current.files.iter().enumerate() {
         let (cost, demand) = present_cost(input, &input.demand, index);
         let (tier, days) = (tiering.present_tier(book, file), days_in_tier(index));
-        store(&mut lines, tier, &file.object, days, demand.touches());
+        store(
+            &mut lines,
+            tier,
+            &file.object,
+            days,
+            (tiering.lifecycles.of(index), demand.touches()),
+        );
         if file.is_staged() {
             lines[tier].staged_bytes += file.object.size;
         }
         for copy in &file.meta.copies {
             let tier = book.position_or_hot(Some(&copy.tier));
-            store(&mut lines, tier, &copy.object, days, demand.touches());
+            store(
+                &mut lines,
+                tier,
+                &copy.object,
+                days,
+                (Lifecycle::default(), demand.touches()),
+            );
         }
         let FileHistory { aged, foreign, .. } = &input.workload.history[index];
         let bytes = f64::from(aged.share + foreign.share) * file.object.size as f64;
@@ -108,7 +132,7 @@ pub(crate) fn bill(input: &PlanInput, retained: &[Retained], scans: &[Scan]) -> 
             tier,
             object,
             replaced_by.map_or(0.0, days_in_tier),
-            Reads::default(),
+            Default::default(),
         );
         if replaced_by.is_none() {
             lines[tier].staged_bytes += object.size;
@@ -128,6 +152,15 @@ pub(crate) fn bill(input: &PlanInput, retained: &[Retained], scans: &[Scan]) -> 
         }
     }
     lines.retain(|line| line.files > 0);
+    if let Some(line) = lines.first_mut() {
+        let (overhead, running) = (&input.overhead, input.overhead.running());
+        (line.listing_cost, line.state_cost) = (
+            overhead.listings,
+            overhead.state_requests + overhead.state_storage,
+        );
+        line.storage_cost += running.storage;
+        line.read_cost += running.read;
+    }
     for line in &mut lines {
         line.total_cost = line.storage_cost + line.read_cost + line.decompress_cost;
     }

@@ -11,7 +11,8 @@ use crate::error::Result;
 use crate::plan::candidates::cost::{CostEstimate, Target};
 use crate::plan::candidates::unit;
 use crate::plan::input::PlanInput;
-use crate::plan::solve::{Solution, solve};
+use crate::plan::input::overhead::Work;
+use crate::plan::solve::{Solution, solve, work};
 use crate::profile::CodecEstimate;
 
 pub(crate) const BASELINE_CODEC: Codec = Codec::Zstd(3);
@@ -43,9 +44,16 @@ impl PolicyCost {
         *self.tiers.entry(tier.to_string()).or_default() += files;
     }
 
-    fn new(inputs: &[PlanInput], solution: &Solution<'_>) -> Self {
+    fn add_overhead(&mut self, input: &PlanInput, work: Option<Work>) {
+        let (cost, moving) = (input.overhead.running(), input.overhead.of_commands(work));
+        self.estimate.cost = self.estimate.cost + Cost { moving, ..cost };
+    }
+
+    fn new(solution: &Solution<'_>) -> Self {
         let mut outcome = Self::default();
-        for (input, groups) in inputs.iter().zip(&solution.tables) {
+        for (builder, groups) in solution.builders.iter().zip(&solution.tables) {
+            let input = builder.input;
+            outcome.add_overhead(input, work(builder, groups));
             for (group, candidate) in groups {
                 let kept = || unit::current_file(input, group.files[0]).tier;
                 let tier = candidate
@@ -115,7 +123,7 @@ pub(crate) fn frontier(
                 ..options.clone()
             },
         )?;
-        points.push((weights, PolicyCost::new(inputs, &solution)));
+        points.push((weights, PolicyCost::new(&solution)));
     }
     Ok(non_dominated(points, |(_, outcome)| {
         (outcome.cost().total(), outcome.latency_s())
@@ -160,7 +168,7 @@ pub(crate) fn compare(inputs: &[PlanInput], options: &Options) -> Result<Vec<Pol
         push(
             name,
             false,
-            solution.map(|solution| PolicyCost::new(inputs, &solution)),
+            solution.map(|solution| PolicyCost::new(&solution)),
         );
     }
     push("as_is", false, Ok(uniform(inputs, None, false)));
@@ -219,6 +227,7 @@ fn variants(inputs: &[PlanInput], options: &Options) -> [(&'static str, Options)
 fn uniform(inputs: &[PlanInput], codec: Option<Codec>, is_automatic: bool) -> PolicyCost {
     let mut outcome = PolicyCost::default();
     for input in inputs {
+        outcome.add_overhead(input, codec.map(|_| Work::Rewrites));
         let mut pricing = input.pricing.clone();
         let automatic = is_automatic.then(|| pricing.book.automatic());
         for (file, skip) in input.restrictions.iter().map(|r| &r.skip).enumerate() {

@@ -162,7 +162,7 @@ pub(super) async fn input(name: &str, files: &[File], options: &Options) -> Resu
     runtime.register_object_store(&root.store.parse().unwrap(), store.clone());
     let state = StateStore::at(
         root.at("lake".into()),
-        store,
+        crate::storage::registry::Connection::plain(store),
         Default::default(),
         Arc::new(SystemClock),
         Default::default(),

@@ -3,7 +3,7 @@
 mod fixture;
 
 use super::explain::reason::{Need, Reason};
-use super::explain::rows::{Action, PlanRow, row};
+use super::explain::rows::{Action, PlanRow, rows};
 use super::explain::warning::Warning;
 use super::report::bill::bill;
 use super::solve::solve;
@@ -44,11 +44,7 @@ async fn plan(tables: &[&[File]], settings: &[(&str, &str)]) -> Result<Vec<PlanR
     }
     let solution = solve(&inputs, &options)?;
     let tables = solution.builders.iter().zip(&solution.tables);
-    let rows = tables.flat_map(|(builder, chosen)| {
-        chosen
-            .iter()
-            .map(|group| row(builder, group, solution.relaxed_by))
-    });
+    let rows = tables.flat_map(|(builder, chosen)| rows(builder, chosen, solution.relaxed_by));
     Ok(rows.collect())
 }
 
@@ -169,7 +165,7 @@ async fn each_changed_file_is_one_step_with_its_own_forecast() {
         .iter()
         .map(|step| step.forecast.unwrap().one_off)
         .sum();
-    assert!((one_off / row(builder, &chosen[0], 1.0).move_cost - 1.0).abs() < 1e-9);
+    assert!((one_off / rows(builder, chosen, 1.0)[0].move_cost - 1.0).abs() < 1e-9);
 }
 
 #[tokio::test]

@@ -55,6 +55,7 @@ pub(crate) struct Access {
     /// The most requests to any one source file, and the total over all of them.
     pub requests: u64,
     pub all_requests: u64,
+    pub footers: u32,
     /// The chance that the query would read this file, if it has been sorted since. Otherwise 1.
     pub weight: f64,
 }
@@ -69,6 +70,7 @@ impl Access {
     pub(crate) fn merge(&mut self, other: &Self) {
         self.share = self.share.max(other.share);
         self.requests = self.requests.max(other.requests);
+        self.footers = self.footers.max(other.footers);
         self.all_requests = self.all_requests.saturating_add(other.all_requests);
     }
 }
@@ -271,6 +273,7 @@ fn touches<'a>(
             access.share += read.bytes as f64 / read.size.max(1) as f64;
             access.requests = access.requests.saturating_add(read.requests);
             access.all_requests = access.requests;
+            access.footers = access.footers.saturating_add(read.footers);
             Arc::make_mut(&mut access.columns).extend(read.columns.iter().cloned());
         }
     }

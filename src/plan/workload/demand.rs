@@ -11,6 +11,8 @@ pub(crate) struct Demand {
     /// The queries that read only its footer.
     pub footer_reads: f64,
     pub requests: f64,
+    /// The fetches of its footer, with or without data.
+    pub footers: f64,
     /// The reads whose columns are unknown, in full reads of the object.
     pub share: f64,
     /// The reads whose columns are known, in full reads of each column.
@@ -81,6 +83,7 @@ impl Demand {
         }
         self.queries += f64::from(monthly.queries) * repeats;
         self.footer_reads += f64::from(monthly.footer_reads) * repeats;
+        self.footers += f64::from(monthly.footer_reads) * repeats;
         self.requests += f64::from(monthly.requests) * repeats;
     }
 

@@ -107,6 +107,7 @@ impl DemandModel {
                 .all_requests
                 .min(access.requests.saturating_mul(row_groups));
             demand.requests += requests as f64 * repeats;
+            demand.footers += f64::from(access.footers) * repeats;
         }
         demand
     }

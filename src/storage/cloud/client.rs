@@ -1,5 +1,6 @@
 //! Hand-built requests: signed anew for each try, and repeated only where that is harmless.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -12,13 +13,15 @@ use twox_hash::XxHash3_64;
 
 use super::connector::RedactingConnector;
 use super::wire::{element, encode};
-use crate::storage::class_api::{ApiError, Written};
+use crate::storage::class_api::{ApiError, Deleted, Written};
 use crate::storage::client::Upkeep;
 
 const TRIES: u32 = 8;
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 /// A server takes minutes to copy gigabytes.
 const TIMEOUT: Duration = Duration::from_secs(15 * 60);
+
+pub(super) type Headers = Vec<(String, Vec<u8>)>;
 
 #[async_trait]
 pub(super) trait Signer: Send + Sync {
@@ -32,6 +35,8 @@ pub(super) struct Client {
 
 #[derive(Clone)]
 pub(super) struct Request {
+    /// The provider's name for it.
+    call: &'static str,
     method: Method,
     url: String,
     headers: HeaderMap,
@@ -44,6 +49,7 @@ pub(super) struct Request {
 }
 
 pub(super) struct Reply {
+    call: &'static str,
     pub status: u16,
     pub headers: HeaderMap,
     pub body: Bytes,
@@ -65,7 +71,10 @@ impl Client {
             let (error, is_passing) = match self.send_once(&request).await {
                 Ok(reply) => match reply.status {
                     408 | 429 | 503 => (reply.error(), true),
-                    409 if reply.code() == "ConditionalRequestConflict" => (reply.error(), true),
+                    // After this an upload in parts must start again, so the caller does.
+                    409 if reply.code() == "ConditionalRequestConflict" => {
+                        (unsure(reply.error()), true)
+                    }
                     500 | 502 | 504 => (unsure(reply.error()), true),
                     _ => return Ok(reply),
                 },
@@ -82,7 +91,7 @@ impl Client {
     }
 
     /// Sends `request` once. An error comes with whether it is transient.
-    async fn send_once(&self, request: &Request) -> Result<Reply, (ApiError, bool)> {
+    pub(super) async fn send_once(&self, request: &Request) -> Result<Reply, (ApiError, bool)> {
         let lasting = |cause: String| (ApiError::new(cause), false);
         if let Some(name) = &request.unsendable {
             return Err(lasting(format!("its {name} is not ASCII text")));
@@ -92,7 +101,7 @@ impl Client {
         *built.uri_mut() = (request.url.parse()).map_err(|cause| lasting(format!("{cause}")))?;
         *built.headers_mut() = request.headers.clone();
         built.extensions_mut().insert(Upkeep);
-        if matches!(request.method, Method::PUT | Method::POST) {
+        if matches!(request.method, Method::PUT | Method::POST | Method::PATCH) {
             let length = HeaderValue::from(request.body.len());
             built.headers_mut().insert(header::CONTENT_LENGTH, length);
         }
@@ -100,13 +109,17 @@ impl Client {
             let signed = signer.sign(&mut built).await;
             signed.map_err(|cause| lasting(cause.to_string()))?;
         }
-        let broken = |error: object_store::client::HttpError| match error.kind() {
-            HttpErrorKind::Connect => (ApiError::new(error), true),
-            HttpErrorKind::Unknown => (ApiError::new(error), false),
-            _ => (unsure(ApiError::new(error)), true),
+        let broken = |cause: object_store::client::HttpError| {
+            let error = ApiError::new(format!("{} failed: {cause}", request.call));
+            match cause.kind() {
+                HttpErrorKind::Connect => (error, true),
+                HttpErrorKind::Unknown => (error, false),
+                _ => (unsure(error), true),
+            }
         };
         let (parts, body) = self.http.execute(built).await.map_err(broken)?.into_parts();
         let mut reply = Reply {
+            call: request.call,
             status: parts.status.as_u16(),
             headers: parts.headers,
             body: body.bytes().await.map_err(broken)?,
@@ -133,8 +146,9 @@ fn unsure(error: ApiError) -> ApiError {
 }
 
 impl Request {
-    pub(super) fn new(method: Method, url: impl Into<String>) -> Self {
+    pub(super) fn new(call: &'static str, method: Method, url: impl Into<String>) -> Self {
         Self {
+            call,
             method,
             url: url.into(),
             headers: HeaderMap::new(),
@@ -143,6 +157,10 @@ impl Request {
             is_presigned: false,
             unsendable: None,
         }
+    }
+
+    pub(super) fn named(self, call: &'static str) -> Self {
+        Self { call, ..self }
     }
 
     pub(super) fn query(mut self, name: &str, value: impl ToString) -> Self {
@@ -227,14 +245,36 @@ impl Reply {
 
     pub(super) fn error(&self) -> ApiError {
         let message = element(self.text(), "Message").unwrap_or_default();
-        let hint = match self.status {
-            301 | 307 => " (is the region right?)",
-            401 | 403 => " (docs/clouds.md lists the permissions that each function needs)",
-            _ => "",
+        let hint = match (self.status, self.header("x-amz-bucket-region")) {
+            (301 | 307 | 400, Some(region)) => format!(" (the bucket is in the region {region})"),
+            (301 | 307, None) => " (is the region right?)".to_string(),
+            (401 | 403, _) if !self.is_about_object() => {
+                " (scope check URL tells which permissions are missing)".to_string()
+            }
+            _ => String::new(),
         };
         let parts = [&self.status.to_string(), self.code(), message];
         let parts: Vec<&str> = parts.into_iter().filter(|part| !part.is_empty()).collect();
-        ApiError::new(format!("the store answered {}{hint}", parts.join(" ")))
+        ApiError::new(format!(
+            "the store answered {} with {}{hint}",
+            self.call,
+            parts.join(" ")
+        ))
+    }
+
+    /// Whether a 403 comes from the state of one object, and not from a missing permission.
+    fn is_about_object(&self) -> bool {
+        let codes = [
+            "InvalidObjectState",
+            "ObjectNotInActiveTierError",
+            "retentionPolicyNotMet",
+            "objectUnderActiveHold",
+        ];
+        // GCS gives a hold the code of a missing permission.
+        codes
+            .iter()
+            .any(|code| code.eq_ignore_ascii_case(self.code()))
+            || self.text().contains("is under active")
     }
 
     pub(super) fn ok(self) -> Result<Self, ApiError> {
@@ -264,13 +304,24 @@ impl Reply {
             404 => Ok(Written::Changed),
             412 if !code.starts_with("Lease") => Ok(Written::Changed),
             409 if code == "BlobAlreadyExists" => Ok(Written::Changed),
-            403 if matches!(code, "InvalidObjectState" | "ObjectNotInActiveTierError") => {
-                Ok(Written::Refused(self.error().cause))
-            }
+            403 if self.is_about_object() => Ok(Written::Refused(self.error().cause)),
             400 | 405 | 409 | 412 | 501 if !code.contains("Token") => {
                 Ok(Written::Refused(self.error().cause))
             }
             _ => Err(self.error()),
+        }
+    }
+
+    /// Classifies the answer to a deletion.
+    pub(super) fn deleted(&self) -> Result<Deleted, ApiError> {
+        if self.is_ok() {
+            return Ok(Deleted::Done);
+        }
+        match self.unwritten() {
+            Ok(Written::Refused(why)) => Ok(Deleted::Refused(why)),
+            Ok(_) => Ok(Deleted::Changed),
+            Err(error) if self.status == 403 => Ok(Deleted::Refused(error.cause)),
+            Err(error) => Err(error),
         }
     }
 }
@@ -303,6 +354,14 @@ struct Tag {
 }
 
 impl Tags {
+    pub(super) fn by_key(self) -> BTreeMap<String, String> {
+        self.tag_set
+            .tag
+            .into_iter()
+            .map(|tag| (tag.key, tag.value))
+            .collect()
+    }
+
     pub(super) fn header(&self) -> Option<Vec<u8>> {
         let pair = |tag: &Tag| format!("{}={}", encode(&tag.key), encode(&tag.value));
         let pairs: Vec<String> = self.tag_set.tag.iter().map(pair).collect();

@@ -1,10 +1,10 @@
-//! The HTTP layer under every cloud store, which keeps credentials out of errors.
+//! The HTTP layer under every cloud store, which meters requests and keeps credentials out of errors.
 
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use futures::FutureExt;
-use http::{HeaderValue, StatusCode, header};
+use http::{HeaderValue, Method, StatusCode, header};
 use object_store::client::{
     HttpClient, HttpConnector, HttpError, HttpRequest, HttpResponse, HttpService, ReqwestConnector,
 };
@@ -14,7 +14,9 @@ use parking_lot::Mutex;
 use url::Url;
 
 use super::wire::element;
+use crate::cost::Requests;
 use crate::storage::client::{UPKEEP, Upkeep};
+use crate::storage::meter::{self, OfData};
 
 const MAX_MESSAGE_CHARS: usize = 300;
 /// Shorter values are words or flags, and hiding them would garble the message.
@@ -43,6 +45,7 @@ impl HttpService for Scrubbing {
                 .headers_mut()
                 .insert(header::USER_AGENT, HeaderValue::from_static(UPKEEP));
         }
+        meter::count(price_class(&request));
         let (uri, headers) = (request.uri().clone(), request.headers().clone());
         let response = self.0.execute(request).await?;
         if response.status().as_u16() < 400 {
@@ -53,6 +56,24 @@ impl HttpService for Scrubbing {
         let summary = summarise(&String::from_utf8_lossy(&body), &secrets(&uri, &headers));
         Ok(HttpResponse::from_parts(parts, summary.into()))
     }
+}
+
+/// The request as the meter counts it.
+fn price_class(request: &HttpRequest) -> Requests {
+    let (uri, mut sent) = (request.uri(), Requests::default());
+    let mut pairs = uri.query().unwrap_or_default().split('&');
+    let is_listing = uri.path().ends_with("/o") && uri.path().contains("/storage/v1/b/")
+        || pairs.any(|pair| pair == "list-type=2" || pair == "comp=list");
+    match *request.method() {
+        Method::GET if is_listing => sent.lists = 1.0,
+        Method::GET
+            if request.headers().contains_key(header::RANGE)
+                || request.extensions().get::<OfData>().is_some() => {}
+        Method::GET | Method::HEAD => sent.gets = 1.0,
+        Method::DELETE => {}
+        _ => sent.puts = 1.0,
+    }
+    sent
 }
 
 fn secrets(uri: &http::Uri, headers: &http::HeaderMap) -> Vec<String> {

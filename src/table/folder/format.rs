@@ -6,7 +6,8 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use object_store::path::Path;
 
-use super::listing::{self, Extent, Listing};
+use super::list::{Extent, list};
+use super::listing::Listing;
 use super::marker::marker_key;
 use super::merge_rules::{FolderRules, data_set_of};
 use super::selection::Selection;
@@ -54,7 +55,7 @@ impl Folder {
             true => Extent::Folder,
             false => Extent::FileOrFolder(self.format),
         };
-        let listing = listing::list(state, storage, root, extent).await?;
+        let listing = list(state, storage, root, extent).await?;
         if listing.objects.is_empty() && root.file_path().is_some_and(|path| !path.exists()) {
             fail!(
                 Repair,

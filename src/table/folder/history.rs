@@ -179,7 +179,9 @@ async fn abandon_publish(
     let mut overlay = head.overlay.clone();
     let adding: Vec<_> = overlay
         .changes
-        .extract_if(.., |change| change.step == PublishStep::Adding)
+        .extract_if(.., |change| {
+            change.step == PublishStep::Adding && !change.meta.is_put_back
+        })
         .collect();
     if to.is_some() || adding.is_empty() {
         fail!(
@@ -190,7 +192,7 @@ async fn abandon_publish(
     }
     for change in &adding {
         let targets = rename::targets(location, change).await?;
-        rename::take_back(
+        super::undo::take_back(
             location,
             change,
             targets.into_iter().flatten().collect(),

@@ -1,23 +1,17 @@
 //! The live files of a table: its folder as it is now, seen through the snapshots.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use object_store::path::Path;
 
-use super::marker::{self, is_marker};
-use crate::error::{Result, fail};
-use crate::format::{Format, text};
+use super::marker::is_marker;
+use crate::format::Format;
 use crate::state::snapshot::{Change, FileMeta, Overlay, PublishStep, Snapshot};
-use crate::state::snapshot_log::{self, Heads};
-use crate::state::{StateStore, external_tiers};
-use crate::storage::external_tier::{self, ExternalTier};
+use crate::state::snapshot_log::Heads;
 use crate::storage::names::logical_name;
-use crate::storage::{Location, ObjectVersion, Storage, classes};
+use crate::storage::{ObjectVersion, external_tier};
 use crate::table::data_file::{DataFile, Pending};
-
-/// How often to list. A commit during a listing forces a repeat, and one publish makes three.
-const LISTING_ATTEMPTS: usize = 10;
 
 /// A folder's objects and the snapshots that were current all the while it was listed.
 #[derive(Debug, Clone, Default)]
@@ -25,118 +19,6 @@ pub(crate) struct Listing {
     /// Sorted by key.
     pub objects: Vec<ObjectVersion>,
     pub heads: Heads,
-}
-
-/// Whether a location names a folder, one file, or either.
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum Extent {
-    Folder,
-    File(Format),
-    FileOrFolder(Format),
-}
-
-pub(crate) async fn list(
-    state: &StateStore,
-    storage: &Storage,
-    location: &Location,
-    extent: Extent,
-) -> Result<Listing> {
-    list_part(state, storage, &location.key, location, extent).await
-}
-
-/// Lists a `location` within the table at `root`, as a query on one Hive partition does.
-pub(crate) async fn list_part(
-    state: &StateStore,
-    storage: &Storage,
-    root: &Path,
-    location: &Location,
-    extent: Extent,
-) -> Result<Listing> {
-    let mut before = snapshot_log::heads(state, location).await?;
-    for _ in 0..LISTING_ATTEMPTS {
-        let objects = list_all(state, storage, root, &location.key, extent, &before).await?;
-        let heads = snapshot_log::heads(state, location).await?;
-        if heads.same_as(&before) {
-            return Ok(Listing { objects, heads });
-        }
-        before = heads;
-    }
-    fail!(
-        Retry,
-        "{location} kept changing while it was listed; run the statement again"
-    )
-}
-
-/// The objects of the folder and of its external tiers, by key.
-async fn list_all(
-    state: &StateStore,
-    storage: &Storage,
-    root: &Path,
-    key: &Path,
-    extent: Extent,
-    heads: &Heads,
-) -> Result<Vec<ObjectVersion>> {
-    let of_heads = heads.0.iter().flat_map(|head| &head.overlay.external_tiers);
-    let mut external_tiers: BTreeSet<ExternalTier> = of_heads.cloned().collect();
-    let mut objects = list_plain(storage, key, extent).await?;
-    external_tiers.extend(marker::marked_tiers(state, storage, root, &objects).await?);
-    let mut listed = HashSet::new();
-    for external_tier in &external_tiers {
-        external_tiers::mount_checked(storage, external_tier).await?;
-        if !listed.insert(external_tier.id()) {
-            continue;
-        }
-        let mut found = Vec::new();
-        for key in extent.file_keys(key) {
-            found.extend(
-                storage
-                    .head(&external_tier::key_in(Some(&external_tier.id()), &key))
-                    .await?,
-            );
-        }
-        if found.is_empty() && !matches!(extent, Extent::File(_)) {
-            found = external_tiers::list(storage, external_tier, key).await?;
-        }
-        objects.extend(found);
-        objects.sort_by(|a, b| a.key.cmp(&b.key));
-    }
-    Ok(objects)
-}
-
-impl Extent {
-    /// The keys that could hold `key`, if it names one file.
-    fn file_keys(self, key: &Path) -> Vec<Path> {
-        let (Self::File(format) | Self::FileOrFolder(format)) = self else {
-            return Vec::new();
-        };
-        let mut keys = Vec::from_iter(key.filename().map(|_| key.clone()));
-        if format == Format::Text {
-            keys.extend(text::compressed_names(key.as_ref()).flat_map(Path::parse));
-        }
-        keys
-    }
-}
-
-pub(crate) async fn list_plain(
-    storage: &Storage,
-    key: &Path,
-    extent: Extent,
-) -> Result<Vec<ObjectVersion>> {
-    let keys = extent.file_keys(key);
-    let found =
-        futures::future::try_join_all(keys.iter().map(|key| classes::head(storage, key))).await?;
-    let mut objects: Vec<ObjectVersion> = found.into_iter().flatten().collect();
-    // Some stores show a folder as an empty object.
-    if objects.iter().all(|object| object.size == 0) {
-        objects.clear();
-    }
-    objects.sort_by(|a, b| a.key.cmp(&b.key));
-    match extent {
-        Extent::Folder | Extent::FileOrFolder(_) if objects.is_empty() => {
-            classes::list(storage, key).await
-        }
-        _ => Ok(objects),
-    }
 }
 
 impl Listing {
@@ -221,6 +103,21 @@ impl Listing {
         }
         files.dedup_by(|later, first| later.name == first.name);
         files
+    }
+
+    /// What a listing of only the folder `key` would have been.
+    pub(crate) fn part(&self, key: &Path) -> Self {
+        let prefix = format!("{key}/");
+        let first = self
+            .objects
+            .partition_point(|o| o.key.as_ref() < prefix.as_str());
+        let inside = self.objects[first..]
+            .iter()
+            .take_while(|o| o.key.as_ref().starts_with(&prefix));
+        Self {
+            objects: inside.cloned().collect(),
+            heads: self.heads.clone(),
+        }
     }
 
     /// The live files of every table here, whatever its glob or extension.
@@ -316,7 +213,8 @@ impl Listing {
         warnings
     }
 
-    /// All changes. Those being published come first, so they win over another table's changes.
+    /// All changes. Those being published come first, so they win over another table's changes,
+    /// and one that puts sources back comes before the change that it undoes.
     fn changes_furthest_first(&self) -> Vec<(&Snapshot, &Change)> {
         let heads = self.heads.0.iter();
         let mut changes: Vec<_> = heads
@@ -328,7 +226,9 @@ impl Listing {
             })
             .filter(|(_, change)| !change.sources.is_empty())
             .collect();
-        changes.sort_by_key(|(_, change)| change.step == PublishStep::Staged);
+        changes.sort_by_key(|(_, change)| {
+            (change.step == PublishStep::Staged, !change.meta.is_put_back)
+        });
         changes
     }
 }

@@ -5,11 +5,13 @@ use std::collections::BTreeSet;
 
 use object_store::path::Path;
 use serde::{Deserialize, Serialize};
+use twox_hash::XxHash3_64;
 
 use crate::clock::Millis;
 use crate::concurrency::blocking;
 use crate::error::{Result, fail};
 use crate::state::snapshot::{Change, MergeRecord, Overlay, PublishStep};
+use crate::state::store::MarkerSummary;
 use crate::state::{Document, StateStore, document};
 use crate::storage::external_tier::ExternalTier;
 use crate::storage::location::{child, hash, parent};
@@ -20,7 +22,10 @@ pub(crate) const MARKER_FOLDER: &str = "_scope";
 const MARKER_EXTENSION: &str = "owner";
 /// The most markers to list. A folder has one for each lake and table, so far fewer.
 const PEEK: usize = 1000;
+/// How long the markers above a table are trusted for a folder that was not listed before, and
+/// for one that has lost no file since it was.
 const ABOVE_KEPT: Millis = 60_000;
+const ABOVE_KEPT_WHILE_WHOLE: Millis = 6 * 3_600_000;
 
 /// Names the lake that is changing the file names of a table, and says how far it has come.
 #[derive(Debug, Serialize, Deserialize)]
@@ -66,29 +71,41 @@ impl Marker {
     }
 }
 
-/// The external tiers named by markers in or above the table at `root`. They hold rows of it,
-/// whichever lake put them there. `objects` are those of the table, or of a part of it.
-pub(crate) async fn marked_tiers(
+/// What the markers in and above a table say, whichever lake wrote them.
+#[derive(Default)]
+pub(super) struct Marks {
+    /// The external tiers that hold rows of the table.
+    pub external_tiers: Vec<ExternalTier>,
+    pub is_mid_publish: bool,
+}
+
+/// The marks of the table at `root`. `objects` are those of `folder`, which is all or part of it.
+pub(super) async fn marks(
     state: &StateStore,
     storage: &Storage,
-    root: &Path,
+    (root, folder): (&Path, &Path),
     objects: &[ObjectVersion],
-) -> Result<Vec<ExternalTier>> {
+) -> Result<Marks> {
     let table = storage.locate(root);
-    let mut markers = recent_markers_above(state, storage, &table).await?;
+    let folder = storage.locate(folder);
+    let mut markers = recent_markers_above(state, storage, &table, folder, objects).await?;
     markers.extend(
         objects
             .iter()
             .filter(|object| is_marker(&object.key))
             .cloned(),
     );
-    let mut external_tiers = Vec::new();
+    let mut marks = Marks::default();
     for object in markers {
         let known = state.markers.read.lock().get(&object.id()).cloned();
-        let (home, named) = match known {
+        let summary = match known {
             Some(known) => known,
             None => match document::read::<Marker>(storage, &object.key).await? {
-                Some(marker) => (marker.root, Vec::from_iter(marker.external_tiers)),
+                Some(marker) => MarkerSummary {
+                    root: marker.root,
+                    external_tiers: Vec::from_iter(marker.external_tiers),
+                    is_mid_publish: !marker.changes.is_empty(),
+                },
                 None => continue,
             },
         };
@@ -96,12 +113,14 @@ pub(crate) async fn marked_tiers(
             .markers
             .read
             .lock()
-            .insert(object.id(), (home.clone(), named.clone()));
+            .insert(object.id(), summary.clone());
+        marks.is_mid_publish |= summary.is_mid_publish;
+        let (home, named) = (summary.root, summary.external_tiers);
         let folder = parent(&parent(&object.key));
         let is_in_place =
             home.store == table.store && (home.key == folder || parent(&home.key) == folder);
         if is_in_place && (home.holds(&table) || table.holds(&home)) {
-            external_tiers.extend(named);
+            marks.external_tiers.extend(named);
         } else if let Some(external_tier) = named
             .first()
             .filter(|_| !is_in_place || home.holds(&table.resolved()))
@@ -114,25 +133,41 @@ pub(crate) async fn marked_tiers(
             );
         }
     }
-    Ok(external_tiers)
+    Ok(marks)
 }
 
-/// The markers in and above `table`, cached for a while since each folder costs a request.
+/// The markers in and above `table`. Each folder above costs a listing, so they are sought again
+/// chiefly when `folder` has lost a file, as it does when another lake moves one to an external tier.
 async fn recent_markers_above(
     state: &StateStore,
     storage: &Storage,
     table: &Location,
+    folder: Location,
+    objects: &[ObjectVersion],
 ) -> Result<Vec<ObjectVersion>> {
-    let (now, known) = (state.now(), state.markers.above.lock().get(table).cloned());
-    if let Some((_, markers)) = known.filter(|(at, _)| (*at..at + ABOVE_KEPT).contains(&now)) {
-        return Ok(markers);
-    }
-    let markers = markers_above(storage, table).await?;
-    state
-        .markers
-        .above
-        .lock()
-        .insert(table.clone(), (now, markers.clone()));
+    let hash = |object: &ObjectVersion| XxHash3_64::oneshot(object.key.as_ref().as_bytes());
+    let (keys, cache) = (Vec::from_iter(objects.iter().map(hash)), &state.markers);
+    let mut rest = keys.iter();
+    let kept = match cache.keys.lock().get(&folder) {
+        None => ABOVE_KEPT,
+        Some(before) if before.iter().all(|old| rest.any(|key| key == old)) => {
+            ABOVE_KEPT_WHILE_WHOLE
+        }
+        Some(_) => 0,
+    };
+    let (now, known) = (state.now(), cache.above.lock().get(table).cloned());
+    let markers = match known.filter(|(at, _)| (*at..at + kept).contains(&now)) {
+        Some((_, markers)) => markers,
+        None => {
+            let markers = markers_above(storage, table).await?;
+            cache
+                .above
+                .lock()
+                .insert(table.clone(), (now, markers.clone()));
+            markers
+        }
+    };
+    cache.keys.lock().insert(folder, keys);
     Ok(markers)
 }
 

@@ -56,7 +56,9 @@ async fn run(
         return Ok(events);
     };
     let mut overlay = head.overlay.clone();
-    events.extend(reconcile::reconcile(location, &listing, &mut overlay).await?);
+    events.extend(
+        reconcile::reconcile(location, &listing, &mut overlay, request.retention.dry_run).await?,
+    );
     let due = take_due(
         location,
         &listing,
@@ -74,6 +76,7 @@ async fn run(
     let (renames, in_place): (Vec<Change>, Vec<Change>) =
         due.into_iter().partition(Change::renames);
     replace_all(location, in_place, &mut overlay, &mut events, &lock).await?;
+    let renames = rename::feasible(location, renames, &mut events).await?;
     if !renames.is_empty() {
         rename::rename_all(location, head, overlay, renames, &mut events, &lock).await?;
     } else if overlay.changes != head.overlay.changes {

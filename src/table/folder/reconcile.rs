@@ -4,7 +4,8 @@ use std::collections::HashSet;
 
 use object_store::path::Path;
 
-use super::listing::{self, Extent, Listing};
+use super::list::{Extent, list};
+use super::listing::Listing;
 use super::verify;
 use crate::error::Result;
 use crate::format::Format;
@@ -19,6 +20,7 @@ pub(crate) async fn reconcile(
     location: &TableLocation,
     listing: &Listing,
     overlay: &mut Overlay,
+    dry_run: bool,
 ) -> Result<Vec<Event>> {
     // With either format, since a compression suffix means something only to a text table.
     let live = [Format::Parquet, Format::Text].map(|format| listing.all_files(format));
@@ -35,7 +37,11 @@ pub(crate) async fn reconcile(
             continue;
         }
         let target = listing.object(&change.target).filter(|_| !change.renames());
-        match verify::verified(location, target, &change).await? {
+        let mut target = verify::verified(location, target, &change).await?;
+        if !dry_run {
+            target = verify::finished(location, target, &change).await?;
+        }
+        match target {
             Some(object) => {
                 events.push(location.event(&object.key, EventKind::Replaced, object.size, None));
                 verify::place(location, overlay, object, change);
@@ -53,7 +59,7 @@ pub(crate) async fn reconcile(
 pub(crate) async fn list_folder(location: &TableLocation) -> Result<Listing> {
     check_apart(&location.state, &location.root)?;
     let extent = Extent::FileOrFolder(Format::Text);
-    listing::list(&location.state, &location.storage, &location.root, extent).await
+    list(&location.state, &location.storage, &location.root, extent).await
 }
 
 /// Commits `overlay` after `base`, with nothing to roll back to.

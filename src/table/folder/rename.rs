@@ -10,17 +10,51 @@ use object_store::path::Path;
 
 use super::marker::{self, marker_key};
 use super::ownership::{Forbids, find_claims};
+use super::undo::{self, take_back, undoes};
 use super::verify::{self, UNSOUND};
 use super::{reconcile, storage_class};
-use crate::concurrency::run_all;
+use crate::concurrency::{run_all, workers};
 use crate::error::{Result, fail, refuse};
 use crate::state::TableLock;
+use crate::state::last_commit::NOTICE;
 use crate::state::snapshot::{Change, MergeRecord, Overlay, PublishStep, Snapshot};
+use crate::storage::class_api::Deleted;
 use crate::storage::location::parent;
 use crate::storage::object::newest;
-use crate::storage::{CONCURRENT_REQUESTS, ObjectVersion, external_tier, write};
+use crate::storage::{CONCURRENT_REQUESTS, ObjectVersion, external_tier, replaceable, write};
 use crate::table::event::{Event, EventKind};
 use crate::table::location::TableLocation;
+
+/// Those of `changes` whose sources can all be deleted with nothing lost, or that have begun. The
+/// others are dropped before anything is written to the folder.
+pub(crate) async fn feasible(
+    location: &TableLocation,
+    changes: Vec<Change>,
+    events: &mut Vec<Event>,
+) -> Result<Vec<Change>> {
+    let obstacle = async |change: &Change| {
+        let staged = &change.staged.key;
+        let staging = external_tier::key_in(external_tier::id_of(staged), &parent(staged));
+        match change.step {
+            PublishStep::Staged => {
+                replaceable::obstacle(&location.storage, &change.sources, true, &staging).await
+            }
+            _ => Ok(None),
+        }
+    };
+    let obstacles = run_all(changes.len(), workers(), |index| {
+        obstacle(&changes[index]).boxed()
+    })
+    .await?;
+    let mut feasible = Vec::new();
+    for (change, obstacle) in changes.into_iter().zip(obstacles) {
+        match obstacle {
+            Some(why) => events.push(verify::dropped(location, &change, &why)),
+            None => feasible.push(change),
+        }
+    }
+    Ok(feasible)
+}
 
 /// Publishes `changes` under their new keys. `overlay` is what should follow `head`, less those.
 pub(crate) async fn rename_all(
@@ -31,6 +65,35 @@ pub(crate) async fn rename_all(
     events: &mut Vec<Event>,
     lock: &TableLock,
 ) -> Result<()> {
+    // A change that is being undone goes no further.
+    let undoing = Vec::from_iter(
+        changes
+            .iter()
+            .filter(|change| change.meta.is_put_back)
+            .cloned(),
+    );
+    overlay
+        .changes
+        .extend(changes.extract_if(.., |change| undoing.iter().any(|undo| undoes(undo, change))));
+    let (head, undoing) = rename(location, head, overlay, changes, events, lock).await?;
+    if !undoing.is_empty() {
+        let mut overlay = head.overlay.clone();
+        overlay.changes.retain(|change| !undoing.contains(change));
+        rename(location, &head, overlay, undoing, events, lock).await?;
+    }
+    Ok(())
+}
+
+/// Takes `changes` through their steps. Gives the last snapshot, and the changes in it that put
+/// back the sources of those whose deletions were refused.
+async fn rename(
+    location: &TableLocation,
+    head: &Snapshot,
+    mut overlay: Overlay,
+    mut changes: Vec<Change>,
+    events: &mut Vec<Event>,
+    lock: &TableLock,
+) -> Result<(Snapshot, Vec<Change>)> {
     let marker = marker_key(
         &location.state.id,
         &marker_folder(location, &changes),
@@ -63,6 +126,9 @@ pub(crate) async fn rename_all(
     lock.check()?;
     let head = reconcile::commit_publish(location, Some(head), with(&overlay, &changes)).await?;
 
+    if location.state.root.is_on_cloud() {
+        tokio::time::sleep(NOTICE).await;
+    }
     let add = |index: usize| add(location, &changes[index], lock).boxed();
     let size = |change: &Change| change.outputs().map(|new| new.staged.size).sum();
     let sizes = changes.iter().map(size).collect();
@@ -86,7 +152,8 @@ pub(crate) async fn rename_all(
     }
     let changes: Vec<Change> = added.iter().map(|(change, ..)| change.clone()).collect();
     lock.check()?;
-    let head = reconcile::commit_publish(location, Some(&head), with(&overlay, &changes)).await?;
+    let mut head =
+        reconcile::commit_publish(location, Some(&head), with(&overlay, &changes)).await?;
     marker::mark(
         &location.state,
         &location.storage,
@@ -96,21 +163,68 @@ pub(crate) async fn rename_all(
     )
     .await?;
 
+    let (mut undoing, mut untouched) = (Vec::new(), Vec::new());
     for (mut change, targets, is_resumed) in added {
+        let originals = undo::hold_sources(location, &change).await?;
         // The last moment at which the new files can be taken back.
         if !is_resumed && !are_intact(location, &change.sources).await? {
             events.push(take_back(location, &change, targets, lock).await?);
             continue;
         }
-        events.extend(
-            targets
-                .iter()
-                .map(|target| location.event(&target.key, EventKind::Added, target.size, None)),
-        );
-        let kept = delete_sources(location, &change, &targets, events, lock).await?;
-        for source in kept.into_iter().filter(|_| !is_resumed) {
+        let deleted = delete_sources(location, &change, &targets, lock).await?;
+        let sources = || change.sources.iter().zip(&deleted);
+        let refusal = sources().find_map(|(source, deleted)| match deleted {
+            Deleted::Refused(why) => Some(format!(
+                "{} cannot be deleted: {why}",
+                location.storage.locate(&source.key)
+            )),
+            _ => None,
+        });
+        if let Some(why) = &refusal
+            && !change.meta.is_put_back
+            && deleted.iter().all(|d| matches!(d, Deleted::Refused(_)))
+        {
+            events.push(verify::dropped(location, &change, why));
+            untouched.push((
+                Change {
+                    step: PublishStep::Adding,
+                    ..change
+                },
+                targets,
+            ));
+            continue;
+        }
+        let event =
+            |object: &ObjectVersion, kind| location.event(&object.key, kind, object.size, None);
+        events.extend(targets.iter().map(|target| event(target, EventKind::Added)));
+        let gone = sources().filter(|(_, deleted)| **deleted == Deleted::Done);
+        events.extend(gone.map(|(source, _)| event(source, EventKind::Deleted)));
+        if let Some(why) = refusal {
+            let undo = undo::put_back(
+                location,
+                &overlay,
+                (&change, &targets),
+                (originals, &deleted),
+            )
+            .await?;
+            events.push(match &undo {
+                Some(_) => verify::dropped(
+                    location,
+                    &change,
+                    &format!("{why}, so the other sources are put back"),
+                ),
+                None => undo::stuck(location, &change, &why),
+            });
+            undoing.extend(undo);
+            overlay.changes.push(change);
+            continue;
+        }
+        for (source, _) in
+            sources().filter(|(_, deleted)| **deleted == Deleted::Changed && !is_resumed)
+        {
             events.extend(lost_source(location, source, &targets[0]).await?);
         }
+        overlay.changes.retain(|other| !undoes(&change, other));
         let more = std::mem::take(&mut change.more).into_iter();
         let more = Vec::from_iter(more.map(|more| Change {
             sources: change.sources.clone(),
@@ -118,6 +232,16 @@ pub(crate) async fn rename_all(
         }));
         for (output, target) in [change].into_iter().chain(more).zip(targets) {
             record(location, &mut overlay, output, target);
+        }
+    }
+    overlay.changes.extend_from_slice(&undoing);
+    if !untouched.is_empty() {
+        // Readers must be back on the sources before the new files go.
+        let changes = Vec::from_iter(untouched.iter().map(|(change, _)| change.clone()));
+        lock.check()?;
+        head = reconcile::commit_publish(location, Some(&head), with(&overlay, &changes)).await?;
+        for (change, targets) in untouched {
+            take_back(location, &change, targets, lock).await?;
         }
     }
     marker::mark(
@@ -129,9 +253,10 @@ pub(crate) async fn rename_all(
     )
     .await?;
     lock.check()?;
-    reconcile::commit_publish(location, Some(&head), overlay)
-        .await
-        .map(drop)
+    Ok((
+        reconcile::commit_publish(location, Some(&head), overlay).await?,
+        undoing,
+    ))
 }
 
 /// The table's folder, or for a table of one file, the folder of that file.
@@ -193,7 +318,10 @@ async fn add(
     change: &Change,
     lock: &TableLock,
 ) -> Result<Result<Vec<ObjectVersion>, Event>> {
-    let mut targets = targets(location, change).await?;
+    let mut targets = Vec::new();
+    for (output, target) in change.outputs().zip(self::targets(location, change).await?) {
+        targets.push(verify::finished(location, target, output).await?);
+    }
     if change.step == PublishStep::Deleting {
         let found = change.outputs().zip(targets);
         return Ok(found
@@ -257,24 +385,6 @@ async fn add_one(
     verify::written(location, put, output).await
 }
 
-/// Deletes the `targets` of a change whose sources are all still in the folder.
-pub(crate) async fn take_back(
-    location: &TableLocation,
-    change: &Change,
-    targets: Vec<ObjectVersion>,
-    lock: &TableLock,
-) -> Result<Event> {
-    for target in targets {
-        lock.check()?;
-        write::delete_version(&location.storage, &target).await?;
-    }
-    Ok(verify::dropped(
-        location,
-        change,
-        "a source was replaced or deleted, or the new name is taken",
-    ))
-}
-
 /// Reports a source that another program deleted just before this publish would have.
 async fn lost_source(
     location: &TableLocation,
@@ -315,14 +425,13 @@ fn lost_target(location: &TableLocation, change: &Change) -> Event {
     )
 }
 
-/// Deletes the sources, and returns those that were gone or written again. The latter stay.
-async fn delete_sources<'a>(
+/// Deletes the sources, and tells what became of each. One that was written again stays.
+async fn delete_sources(
     location: &TableLocation,
-    change: &'a Change,
+    change: &Change,
     targets: &[ObjectVersion],
-    events: &mut Vec<Event>,
     lock: &TableLock,
-) -> Result<Vec<&'a ObjectVersion>> {
+) -> Result<Vec<Deleted>> {
     let target = &targets[0];
     if !are_intact(location, targets).await? {
         fail!(
@@ -344,14 +453,7 @@ async fn delete_sources<'a>(
     if external_tier::id_of(&target.key) != external_tier::id_of(&change.sources[0].key) {
         write::sync_folder_of(&location.storage, &change.sources[0].key).await?;
     }
-    let mut kept = Vec::new();
-    for (source, is_deleted) in change.sources.iter().zip(deleted) {
-        match is_deleted {
-            true => events.push(location.event(&source.key, EventKind::Deleted, source.size, None)),
-            false => kept.push(source),
-        }
-    }
-    Ok(kept)
+    Ok(deleted)
 }
 
 fn record(location: &TableLocation, overlay: &mut Overlay, change: Change, target: ObjectVersion) {
@@ -359,7 +461,7 @@ fn record(location: &TableLocation, overlay: &mut Overlay, change: Change, targe
     overlay
         .placements
         .retain(|old| !gone.contains(&old.object.key));
-    if change.regroups() {
+    if change.regroups() && !change.meta.is_put_back {
         let name = change.target.to_string();
         // A merge of staged merges names those, and now also the keys that were deleted.
         let earlier = overlay.merges.iter().position(|merge| merge.target == name);

@@ -102,7 +102,7 @@ async fn reconciled_head(
         return Ok(None);
     };
     let mut overlay = head.overlay.clone();
-    reconcile::reconcile(location, listing, &mut overlay).await?;
+    reconcile::reconcile(location, listing, &mut overlay, dry_run).await?;
     if overlay.staged().count() == head.overlay.staged().count() {
         return Ok(Some(Snapshot::clone(head)));
     }

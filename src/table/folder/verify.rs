@@ -1,13 +1,13 @@
 //! What both kinds of publish share: checking a file's bytes, and recording the outcome.
 
-use futures::future::BoxFuture;
+use futures::future::{BoxFuture, OptionFuture};
 use object_store::path::Path;
 
 use crate::error::{Error, Result};
 use crate::progress::Work;
 use crate::state::snapshot::{Change, FileMeta, Overlay, Placement};
 use crate::storage::local::Put;
-use crate::storage::{ObjectVersion, external_tier, jobs};
+use crate::storage::{ObjectVersion, external_tier, jobs, write};
 use crate::table::event::{Event, EventKind};
 use crate::table::location::TableLocation;
 
@@ -62,6 +62,16 @@ pub(crate) async fn verified_at(
     verified(location, location.storage.head(key).await?.as_ref(), change).await
 }
 
+/// `target`, which was found in place, once the copy that made it has been finished.
+pub(crate) async fn finished(
+    location: &TableLocation,
+    target: Option<ObjectVersion>,
+    change: &Change,
+) -> Result<Option<ObjectVersion>> {
+    let finish = |target| write::finish_copy(&location.storage, &change.staged.key, target);
+    OptionFuture::from(target.map(finish)).await.transpose()
+}
+
 /// The object that `put` was to write for `change`, or why the store refused it.
 pub(crate) async fn written(
     location: &TableLocation,
@@ -70,7 +80,12 @@ pub(crate) async fn written(
 ) -> Result<Result<Option<ObjectVersion>, String>> {
     Ok(match put {
         Put::Landed(object) => Ok(Some(object)),
-        Put::Unknown => Ok(verified_at(location, &change.target, change).await?),
+        Put::Unknown => Ok(finished(
+            location,
+            verified_at(location, &change.target, change).await?,
+            change,
+        )
+        .await?),
         Put::Refused(why) => Err(why),
     })
 }
@@ -87,6 +102,7 @@ pub(crate) fn place(
             && external_tier::id_of(&object.key).is_none(),
         moved_from: None,
         is_unmanaged: false,
+        is_put_back: false,
         ..change.meta
     };
     overlay.placements.push(Placement { object, meta });

@@ -1,6 +1,6 @@
 //! Clouds, archives and tiers with their own URL, as executors reach them.
 
-use crate::clouds::Mocked;
+use crate::cloud::Mocked;
 use crate::external_tiers::{EXCLUSIVE, plan_far};
 use crate::support::cluster::Cluster;
 use crate::support::mock::{Provider, Request};

@@ -5,7 +5,7 @@ use crate::support::bucket::Bucket;
 use crate::support::mock::Provider;
 
 fn buckets() -> impl Iterator<Item = Bucket> {
-    let mocks = crate::clouds::PROVIDERS.map(Bucket::mocked);
+    let mocks = crate::cloud::PROVIDERS.map(Bucket::mocked);
     mocks.into_iter().chain(Bucket::emulated(Provider::S3))
 }
 

@@ -145,3 +145,79 @@ async fn an_inventory_gives_ages_and_tells_what_it_cannot_place() {
         "0,1"
     );
 }
+
+/// The two lines that S3 logs for a copy of the table's file, or of a part of it: read and write.
+fn copy_lines(id: usize, kind: &str, agent: &str, size: usize, part: usize) -> [String; 2] {
+    let start = format!(
+        "owner b [10/Feb/2026:10:00:00 +0000] 192.0.2.3 arn:aws:iam::1:user/u R{id} REST.COPY.{kind}"
+    );
+    [
+        format!("{start}_GET t/00.parquet - 200 - - {size} - - - - -\n"),
+        format!(
+            "{start} copy \"PUT /copy HTTP/1.1\" 200 - 230 {part} 900 20 \"-\" \"{agent}\" -\n"
+        ),
+    ]
+}
+
+#[tokio::test]
+async fn a_copy_reads_what_its_write_says_and_our_own_read_nothing() {
+    let copies = |kind, agent, count| {
+        Vec::from_iter((0..count).map(|id| copy_lines(id, kind, agent, 800, 800 / count)))
+    };
+    for (pairs, reads) in [
+        (copies("OBJECT", "datafusion-scope-upkeep", 1), 0.0),
+        (copies("PART", "datafusion-scope-upkeep", 8), 0.0),
+        (copies("OBJECT", "aws-cli/2", 1), 1.0),
+        (copies("PART", "aws-cli/2", 8), 1.0),
+    ] {
+        let [gets, puts] =
+            [0, 1].map(|side| String::from_iter(pairs.iter().map(|pair| pair[side].as_str())));
+        // Without its write, a copy is taken for someone else's.
+        for (files, reads) in [
+            ([gets.clone() + &puts, String::new()], reads),
+            ([gets.clone(), puts.clone()], reads),
+            ([puts, gets.clone()], reads),
+            ([gets, String::new()], 1.0),
+        ] {
+            let world = lake().await;
+            for (name, text) in ["logs/a", "logs/b"]
+                .into_iter()
+                .zip(files)
+                .filter(|(_, text)| !text.is_empty())
+            {
+                world.put(name, text).await;
+            }
+            let session = world.session().await;
+            assert_eq!(
+                session
+                    .number("SELECT sum(bad) FROM scope_import('$/logs/', 's3_access_log')")
+                    .await,
+                0.0
+            );
+            assert_eq!(
+                session
+                    .number("SELECT coalesce(sum(full_reads), 0) FROM scope_reads()")
+                    .await,
+                reads
+            );
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_copy_without_its_write_is_no_read_if_it_wrote_the_file() {
+    let world = World::with_files(1, 100).await;
+    let now = chrono::Utc::now().format("%d/%b/%Y:%H:%M:%S").to_string();
+    let [read, _] = copy_lines(0, "OBJECT", "-", 800, 800);
+    world
+        .put("logs/a", read.replace("10/Feb/2026:10:00:00", &now))
+        .await;
+    let session = world.session().await;
+    session
+        .run("SELECT * FROM scope_import('$/logs/', 's3_access_log')")
+        .await;
+    assert_eq!(
+        session.number("SELECT count(*) FROM scope_reads()").await,
+        0.0
+    );
+}

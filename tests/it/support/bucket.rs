@@ -13,6 +13,7 @@ use serde::Deserialize;
 
 use super::mock::{ACCOUNT, Mock, Provider, Stored};
 
+const SEAWEEDFS: &str = "SCOPE_TEST_SEAWEEDFS_ENDPOINT";
 pub const KEY_ID: &str = "DUMMYKEYID";
 pub const SECRET: &str = "dummy-secret";
 pub const TOKEN: &str = "dummy-session-token";
@@ -26,6 +27,8 @@ pub struct Bucket {
     pub endpoint: String,
     /// `None` on an emulator.
     pub mock: Option<Arc<Mock>>,
+    /// Whether it is on SeaweedFS, which has no session tokens and no archives.
+    pub is_seaweedfs: bool,
 }
 
 /// An object as its provider describes it.
@@ -49,6 +52,7 @@ impl Bucket {
             name: "bucket".to_string(),
             endpoint: mock.endpoint(),
             mock: Some(Arc::new(mock)),
+            is_seaweedfs: false,
         }
     }
 
@@ -58,6 +62,14 @@ impl Bucket {
             Provider::S3 => "SCOPE_TEST_S3_ENDPOINT",
             _ => "SCOPE_TEST_AZURE_ENDPOINT",
         };
+        Self::served(provider, variable)
+    }
+
+    pub fn on_seaweedfs() -> Option<Self> {
+        Self::served(Provider::S3, SEAWEEDFS)
+    }
+
+    fn served(provider: Provider, variable: &str) -> Option<Self> {
         let Ok(endpoint) = std::env::var(variable) else {
             eprintln!("skipped: {variable} is not set");
             return None;
@@ -68,6 +80,7 @@ impl Bucket {
             name,
             endpoint,
             mock: None,
+            is_seaweedfs: variable == SEAWEEDFS,
         };
         bucket.client("create", &[]);
         Some(bucket)
@@ -85,7 +98,10 @@ impl Bucket {
     /// The hot class, a cool one, a colder one, and the offline one if there is any.
     pub fn classes(&self) -> ([&'static str; 3], Option<&'static str>) {
         match self.provider {
-            Provider::S3 => (["STANDARD", "STANDARD_IA", "GLACIER_IR"], Some("GLACIER")),
+            Provider::S3 => (
+                ["STANDARD", "STANDARD_IA", "GLACIER_IR"],
+                Some("GLACIER").filter(|_| !self.is_seaweedfs),
+            ),
             Provider::Azure => (["Hot", "Cool", "Cold"], Some("Archive")),
             Provider::Gcs => (["STANDARD", "NEARLINE", "COLDLINE"], None),
         }
@@ -107,9 +123,15 @@ impl Bucket {
                     .with_endpoint(&self.endpoint)
                     .with_region("us-east-1")
                     .with_access_key_id(KEY_ID)
-                    .with_secret_access_key(SECRET)
-                    .with_token(TOKEN);
-                Cloud::s3(&url, builder)
+                    .with_secret_access_key(SECRET);
+                Cloud::s3(
+                    &url,
+                    if self.is_seaweedfs {
+                        builder
+                    } else {
+                        builder.with_token(TOKEN)
+                    },
+                )
             }
             Provider::Azure => Cloud::azure(&url, self.azure().with_access_key(AZURE_KEY)),
             Provider::Gcs => {
@@ -135,8 +157,10 @@ impl Bucket {
                 ("AWS_DEFAULT_REGION", "us-east-1".into()),
                 ("AWS_ACCESS_KEY_ID", KEY_ID.into()),
                 ("AWS_SECRET_ACCESS_KEY", SECRET.into()),
-                ("AWS_SESSION_TOKEN", TOKEN.into()),
-            ],
+            ]
+            .into_iter()
+            .chain((!self.is_seaweedfs).then(|| ("AWS_SESSION_TOKEN", TOKEN.into())))
+            .collect(),
             Provider::Azure => vec![(
                 "AZURE_STORAGE_CONNECTION_STRING",
                 format!("AccountName={ACCOUNT};AccountKey={AZURE_KEY};BlobEndpoint={endpoint};"),
@@ -198,6 +222,10 @@ impl Bucket {
         };
         let output = Command::new(std::env::var("SCOPE_TEST_PYTHON").unwrap())
             .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/provider.py"))
+            .envs(
+                self.is_seaweedfs
+                    .then_some(("SCOPE_TEST_S3_ENDPOINT", &self.endpoint)),
+            )
             .args([provider, command, &self.name])
             .args(arguments)
             .output()

@@ -242,11 +242,23 @@ impl World {
     }
 
     pub async fn session_on(&self, lake: &str, allow_changes: bool) -> Session {
-        let mut session = self.bare();
+        let session = self.bare();
         let scope = Scope::builder(format!("{}/{lake}", self.url()))
-            .with_store(Arc::new(session.faults.clone()))
-            .with_clock(self.clock.clone())
-            .allow_changes(allow_changes);
+            .with_store(Arc::new(session.faults.clone()));
+        self.install(session, scope.allow_changes(allow_changes))
+            .await
+    }
+
+    pub async fn session_with_lake_in(&self, folder: &std::path::Path) -> Session {
+        self.install(
+            self.bare(),
+            Scope::builder(folder.to_str().unwrap()).allow_changes(true),
+        )
+        .await
+    }
+
+    async fn install(&self, mut session: Session, scope: ScopeBuilder) -> Session {
+        let scope = scope.with_clock(self.clock.clone());
         let clouds = self.cloud.clone().filter(|_| self.gives_cloud).into_iter();
         let scope = clouds.fold(scope, ScopeBuilder::with_cloud);
         #[cfg(feature = "cluster")]

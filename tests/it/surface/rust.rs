@@ -90,6 +90,7 @@ async fn operations(scope: &Scope, ctx: &SessionContext) -> Result<()> {
         let _: [String; 3] = [r.tier_before, r.tier, r.codec];
         let _: (usize, [u64; 2]) = (r.files, [r.bytes_before, r.bytes_after]);
         let _: [f64; 4] = [r.cost_before, r.cost_after, r.move_cost, r.sampling_cost];
+        let _: [f64; 2] = [r.overhead_cost, r.planning_cost];
         let _: (Option<f64>, f64) = (r.payback_months, r.latency_s);
         let _: (Action, Vec<(String, String)>) = (r.action, r.copies);
         let _: (Reason, Evidence, Vec<Warning>) = (r.reason, r.evidence, r.warnings);

@@ -38,6 +38,8 @@ pub struct Tier {
     pub get_per_1000: f64,
     #[serde(default)]
     pub put_per_1000: f64,
+    /// The price of listing, where it differs from that of a write. Only the hot tier's is used.
+    pub list_per_1000: Option<f64>,
     /// The restore fee, paid once per object and query on an offline tier.
     #[serde(default)]
     pub restore_per_1000: f64,
@@ -125,6 +127,7 @@ impl Tier {
             ("write_per_gb", self.write_per_gb),
             ("get_per_1000", self.get_per_1000),
             ("put_per_1000", self.put_per_1000),
+            ("list_per_1000", self.list_per_1000.unwrap_or(0.0)),
             ("restore_per_1000", self.restore_per_1000),
             ("ttfb_s", self.ttfb_s),
             ("min_days", self.min_days),

@@ -3,7 +3,8 @@
 use std::iter::Sum;
 use std::ops::Add;
 
-use super::{DAYS_PER_MONTH, PriceBook, Tier, gb};
+use super::protocol::requests;
+use super::{DAYS_PER_MONTH, PriceBook, Protocol, Requests, Tier, gb};
 
 /// From staging until vacuum an object is stored twice: the default hour before a publish and
 /// the default day after it.
@@ -58,6 +59,7 @@ pub struct Pricing {
     pub unstaged_days: f64,
     /// Whether the requests of a rewrite cost nothing, as on a disk.
     pub rewrites_without_fees: bool,
+    pub protocol: Protocol,
 }
 
 impl Pricing {
@@ -69,13 +71,31 @@ impl Pricing {
     pub fn running_cost(&self, object: Resident, reads: Reads) -> Cost {
         let Resident { tier, bytes, .. } = object;
         let per_month = if tier.is_automatic() {
-            self.automatic_per_month(object, reads)
+            self.automatic_per_month(object, reads, self.horizon_days())
         } else {
             self.per_month(tier, bytes)
         };
         Cost {
             storage: per_month * self.horizon_months,
             ..self.read(tier, reads)
+        }
+    }
+
+    /// [`Self::running_cost`] for `days`, which may be more or fewer than the horizon's.
+    pub(super) fn running_cost_for(&self, days: f64, object: Resident, reads: Reads) -> Cost {
+        if days <= 0.0 {
+            return Cost::default();
+        }
+        let per_month = match object.tier.is_automatic() {
+            true => self.automatic_per_month(object, reads, days),
+            false => self.per_month(object.tier, object.bytes),
+        };
+        let (read, share) = (self.read(object.tier, reads), days / self.horizon_days());
+        Cost {
+            storage: per_month * days / DAYS_PER_MONTH,
+            read: read.read * share,
+            decompress: read.decompress * share,
+            moving: 0.0,
         }
     }
 
@@ -97,7 +117,30 @@ impl Pricing {
         }
         let in_place = self.book.moves_in_place;
         let kept_days = if in_place { 0.0 } else { self.replaced_days };
+        let Protocol {
+            move_gets,
+            written_gets,
+            head,
+            copy,
+            ..
+        } = self.protocol;
+        let parts = if in_place {
+            0.0
+        } else {
+            requests(copy, bytes) - 1.0
+        };
+        // Before a file goes offline, its footer is read and stored.
+        let footer = if to.offline { head } else { 0.0 };
+        let lookups = Requests::new(0.0, move_gets + footer, 0.0).cost(tier)
+            + Requests::new(0.0, if in_place { 0.0 } else { written_gets }, parts).cost(to)
+            + Requests::new(0.0, 0.0, footer).cost(self.hot());
         move_fee(object, to, in_place)
+            + if in_place {
+                0.0
+            } else {
+                gb(bytes) * self.replication_per_gb(to)
+            }
+            + lookups
             + self.remove(object, kept_days)
             + self.unserved_stay(to, bytes, self.horizon_days())
     }
@@ -105,21 +148,39 @@ impl Pricing {
     /// The cost of replacing `sources` by one object: fetch, compute, stage, read back, publish.
     pub fn rewrite<'a>(
         &self,
-        sources: impl Iterator<Item = Resident<'a>>,
+        sources: impl ExactSizeIterator<Item = Resident<'a>>,
         to: &Tier,
         bytes: f64,
         compute_s: f64,
     ) -> f64 {
-        let fee = |per_1000: f64| match self.rewrites_without_fees {
+        let fee = |tier: &Tier, gets: f64, puts: f64| match self.rewrites_without_fees {
             true => 0.0,
-            false => per_1000 / 1000.0,
+            false => Requests::new(0.0, gets, puts).cost(tier),
         };
-        let write = |tier: &Tier| gb(bytes) * tier.write_per_gb + fee(tier.put_per_1000);
+        let protocol = &self.protocol;
+        let write = |tier: &Tier, parts| {
+            gb(bytes) * (tier.write_per_gb + self.replication_per_gb(tier))
+                + fee(tier, 0.0, requests(parts, bytes))
+        };
+        let read = |object: Resident| {
+            retrieve(object) + fee(object.tier, requests(protocol.download, object.bytes), 0.0)
+        };
+        let count = sources.len();
+        let renames = protocol.renames || count != 1 || to.url.is_some();
+        let mut sources = sources.peekable();
+        let model = sources.peek().map_or(self.hot(), |source| source.tier);
+        // A source that will be deleted is checked again by the publish, and looked up around each step.
+        let source_gets = match renames {
+            true => 2.0 * protocol.check_gets + 3.0 * protocol.head + protocol.delete_gets,
+            false => protocol.check_gets,
+        };
+        // The publish of a merge holds its sources, to put them back if one cannot be deleted.
+        let fetches = if count > 1 { 1.0 + protocol.head } else { 1.0 };
         let fetch: f64 = sources
             .map(|source| {
-                retrieve(source)
+                fetches * read(source)
                     + self.remove(source, self.replaced_days)
-                    + fee(source.tier.get_per_1000)
+                    + fee(source.tier, source_gets, 0.0)
             })
             .sum();
         let staged = Resident {
@@ -127,17 +188,29 @@ impl Pricing {
             bytes,
             days_in_tier: STAGED_DAYS,
         };
-        let staging = write(staged.tier)
-            + retrieve(staged)
-            + fee(staged.tier.get_per_1000)
+        let checks = if renames && count > 0 {
+            2.0 * protocol.lists_per_deletion_check
+        } else {
+            0.0
+        };
+        let new_name = if renames { 3.0 * protocol.head } else { 0.0 };
+        let lookups = fee(
+            staged.tier,
+            2.0 * protocol.head + protocol.staged_gets + new_name,
+            0.0,
+        ) + fee(model, protocol.copy_gets, 0.0)
+            + fee(to, protocol.written_gets, 0.0)
+            + Requests::new(checks, 0.0, compute_s * protocol.puts_per_compute_s).cost(self.hot());
+        let staging = write(staged.tier, protocol.upload)
+            + read(staged)
             + self.per_month(staged.tier, bytes) * STAGED_DAYS / DAYS_PER_MONTH
             + self.remove(staged, self.unstaged_days);
         // An offline object cannot be checked, so it is published hot and then moved.
         let publishing = match to.offline {
-            true => write(staged.tier) + self.relocate(staged, to),
-            false => write(to) + self.unserved_stay(to, bytes, self.horizon_days()),
+            true => write(staged.tier, protocol.copy) + self.relocate(staged, to),
+            false => write(to, protocol.copy) + self.unserved_stay(to, bytes, self.horizon_days()),
         };
-        fetch + compute_s * self.compute_per_s + staging + publishing
+        fetch + compute_s * self.compute_per_s + staging + publishing + lookups
     }
 
     /// The cost of making an offline `object` readable: for good, or as a copy that lasts `days`.
@@ -159,12 +232,20 @@ impl Pricing {
         self.running_cost(woken, reads).storage - self.running_cost(object, reads).storage
     }
 
-    fn hot(&self) -> &Tier {
+    /// The store's fee for replicating what is written to `tier`, unless the book has a fee of its own.
+    fn replication_per_gb(&self, tier: &Tier) -> f64 {
+        match tier.url.is_none() && tier.write_per_gb == 0.0 {
+            true => self.protocol.replication_per_gb,
+            false => 0.0,
+        }
+    }
+
+    pub fn hot(&self) -> &Tier {
         &self.book.tiers[self.book.hot()]
     }
 
     /// The storage cost of a deleted object: as an old version, or for its minimum stay.
-    fn remove(&self, object: Resident, kept_days: f64) -> f64 {
+    pub(super) fn remove(&self, object: Resident, kept_days: f64) -> f64 {
         let Resident { tier, bytes, .. } = object;
         let days = kept_days.min(self.horizon_days());
         let as_old_version = self.per_month(tier, bytes) * days / DAYS_PER_MONTH;
@@ -181,9 +262,9 @@ impl Pricing {
             + gb(tier.hot_overhead_bytes as f64) * self.hot().storage_per_gb_month
     }
 
-    /// The mean monthly price under automatic tiering. With reads arriving at random, an object
+    /// The mean monthly price over `days` of automatic tiering. With reads arriving at random, an object
     /// that has been there for `d` days has been idle that long with probability e^(−rate·d).
-    fn automatic_per_month(&self, object: Resident, reads: Reads) -> f64 {
+    fn automatic_per_month(&self, object: Resident, reads: Reads, days: f64) -> f64 {
         let Resident { tier, bytes, .. } = object;
         let mut rate = tier.storage_per_gb_month;
         if bytes < tier.min_bytes as f64 {
@@ -192,14 +273,14 @@ impl Pricing {
         let horizon = self.horizon_days();
         let mut previous = rate;
         for step in &tier.idle {
-            let wait = (step.days - object.days_in_tier).clamp(0.0, horizon);
+            let wait = (step.days - object.days_in_tier).clamp(0.0, days);
             let spared = |count: f64| (-count / horizon * step.days).exp();
             let unread = match reads.idle {
                 Some([month, _]) if step.days <= 30.0 || month == 0.0 => month,
                 Some([month, quarter]) => month * (quarter / month).powf((step.days - 30.0) / 60.0),
                 None => spared(reads.queries),
             };
-            let idle_share = (1.0 - wait / horizon) * unread * spared(reads.footer_reads);
+            let idle_share = (1.0 - wait / days) * unread * spared(reads.footer_reads);
             rate -= (previous - step.storage_per_gb_month) * idle_share;
             previous = step.storage_per_gb_month;
         }

@@ -8,6 +8,7 @@ fn pricing(book: &str, horizon_months: f64) -> Pricing {
         replaced_days: 0.0,
         unstaged_days: 0.0,
         rewrites_without_fees: false,
+        protocol: Default::default(),
     }
 }
 

@@ -44,6 +44,7 @@ impl ForecastOptions {
                 replaced_days: 0.0,
                 unstaged_days: 0.0,
                 rewrites_without_fees: false,
+                protocol: Default::default(),
             },
             known_tiers,
             horizon: horizon_months.clamp(1, LONGEST_HORIZON_MONTHS).into(),

@@ -14,7 +14,7 @@ pub use blob::{Blob, ReadAt, Spool};
 pub use compress::decoder;
 pub use sample::{Sample, Trial, spread};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Format {
     Parquet,

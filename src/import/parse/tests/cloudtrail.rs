@@ -101,3 +101,14 @@ fn a_copy_reads_its_source() {
         ]
     );
 }
+
+#[test]
+fn the_stores_own_read_of_a_copys_source_is_ignored() {
+    let mut read = on_object("GetObject");
+    read["userAgent"] = "AWS Internal".into();
+    read["additionalEventData"]["bytesTransferredOut"] = 0.into();
+    assert_eq!(
+        import(Kind::CloudTrail, read.to_string()).counts(),
+        (0, 1, 0)
+    );
+}

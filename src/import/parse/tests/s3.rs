@@ -160,3 +160,12 @@ fn bad_lines_have_a_position_and_keep_their_secrets() {
             .starts_with("the time is '31/Feb/2024:13:05:00 +0000'")
     );
 }
+
+#[test]
+fn a_requester_may_have_spaces() {
+    let requester = "arn:aws:iam::cloudfront:user/CloudFront Origin Access Identity E2EXAMPLEID";
+    let plain = get("t/a.parquet", "/t/a.parquet");
+    let spaced = plain.replace("arn:aws:iam::1:user/etl", requester);
+    let [plain, spaced] = [plain, spaced].map(|line| import(Kind::S3AccessLog, line).accesses);
+    assert_eq!((spaced.len(), spaced), (1, plain));
+}

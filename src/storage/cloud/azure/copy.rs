@@ -12,18 +12,20 @@ use http::Method;
 use object_store::azure::AzureCredential;
 use object_store::path::Path;
 use object_store::signer::Signer;
+use tokio::sync::Semaphore;
 
+use super::protections::MAX_PUT_BYTES;
 use super::{Azure, tag};
 use crate::ids::new_id;
 use crate::storage::class_api::{ApiError, Copy, Written};
-use crate::storage::cloud::client::{Reply, Request, Tags, unreadable};
+use crate::storage::cloud::client::{Headers, Reply, Request, unreadable};
 use crate::storage::cloud::wire::{element, encode, time};
 use crate::storage::object::ObjectVersion;
 
 /// The limit of Copy Blob From URL.
-const MAX_SINGLE_BYTES: u64 = 256 << 20;
+pub(super) const MAX_SINGLE_BYTES: u64 = 256 << 20;
 /// A block size that fits in memory, for when the server will not fetch the blocks itself.
-const BLOCK_BYTES: u64 = 16 << 20;
+pub(super) const BLOCK_BYTES: u64 = 16 << 20;
 const MAX_BLOCKS: u64 = 50_000;
 const CONCURRENT_BLOCKS: usize = 4;
 const SOURCE_ACCESS: Duration = Duration::from_secs(6 * 3600);
@@ -38,9 +40,10 @@ const CONTENT_HEADERS: [&str; 5] = [
 const TAGS: &str = "x-ms-tags";
 const VERSION: &str = "2023-11-03";
 const BLOCK_ID_BYTES: usize = 24;
-const ENCRYPTION_SCOPE: &str = "x-ms-encryption-scope";
-
-type Headers = Vec<(String, Vec<u8>)>;
+pub(super) const ENCRYPTION_SCOPE: &str = "x-ms-encryption-scope";
+const COPY: &str = "Copy Blob From URL";
+/// The error for a call that cannot overwrite a file of the Data Lake API.
+const ONLY_PUT_BLOB: &str = "BlobOperationNotSupported";
 
 impl Azure {
     pub(super) async fn copy_blob(&self, copy: &Copy<'_>) -> Result<Written, ApiError> {
@@ -48,16 +51,14 @@ impl Azure {
         let Some((model, head)) = model.filter(|(model, _)| model == copy.model) else {
             return Ok(Written::Changed);
         };
-        if head
-            .header("x-ms-blob-type")
-            .is_some_and(|kind| kind != "BlockBlob")
-        {
-            return Ok(Written::Refused("it is not a block blob".to_string()));
-        }
+        let kept = match self.protections(&model.key, &head, copy.context).await? {
+            Ok(kept) => kept,
+            Err(why) => return Ok(Written::Refused(why)),
+        };
         let mut headers = head.carried(|name| {
             (name.starts_with("x-ms-meta-") || name == ENCRYPTION_SCOPE).then(|| name.to_string())
         });
-        headers.extend(self.tags(&model, &head).await?);
+        headers.extend(kept.tags.map(|tags| (TAGS.to_string(), tags)));
         // Naming a tier would take the blob out of its account's default for good.
         let is_default = head.header("x-ms-access-tier-inferred") == Some("true")
             && model.class_name() == Some(copy.class);
@@ -74,26 +75,107 @@ impl Azure {
         };
 
         let mut from = copy.from.clone();
+        // An earlier try may have changed the tag of this key, which is written only once.
+        let Some((found, source)) = self
+            .describe(&from.key)
+            .await?
+            .filter(|(found, _)| found.size == from.size)
+        else {
+            return Ok(Written::Changed);
+        };
+        from.e_tag = found.e_tag;
+        // An overwrite resets the owner and the ACL. The staged file shows that they can be set
+        // again, and keeps them in case this run is killed before that.
+        if let Some(access) = &kept.access {
+            from = match self.give_access(from, access).await? {
+                Ok(from) => from,
+                Err(why) => return Ok(Written::Refused(why)),
+            };
+        }
         let mut reply = None;
         if from.size <= MAX_SINGLE_BYTES {
-            let answer = self.copy_whole(&mut from, &head, commit.clone()).await?;
+            let answer = self
+                .copy_whole(&mut from, (&source, &head), commit.clone())
+                .await?;
             reply = Some(answer).filter(|reply| !cannot_reach_source(reply));
         }
-        let reply = match reply {
+        let mut reply = match reply {
             Some(reply) => reply,
-            None => self.copy_in_blocks(&from, copy, &head, commit).await?,
+            None => {
+                self.copy_in_blocks(&from, copy, &head, commit.clone())
+                    .await?
+            }
         };
+        if reply.code() == ONLY_PUT_BLOB && from.size <= MAX_PUT_BYTES {
+            reply = self.put_blob(&from, &head, commit).await?;
+        }
         if !reply.is_ok() {
             return reply.unwritten();
         }
         let e_tag = reply.header("etag").ok_or_else(|| unreadable("no tag"))?;
-        Ok(Written::Done(ObjectVersion {
+        let written = ObjectVersion {
             key: copy.to.clone(),
             size: from.size,
             e_tag: Some(e_tag.to_string()),
             modified: (reply.header("last-modified").and_then(time)).unwrap_or(model.modified),
             class: None,
+        };
+        Ok(Written::Done(match &kept.access {
+            Some(access) => self
+                .give_access(written, access)
+                .await?
+                .map_err(ApiError::new)?,
+            None => written,
         }))
+    }
+
+    /// Overwrites a file that was made through the Data Lake API, which takes no blocks.
+    async fn put_blob(
+        &self,
+        from: &ObjectVersion,
+        head: &Reply,
+        commit: Request,
+    ) -> Result<Reply, ApiError> {
+        /// Lets one file at a time be held in memory.
+        static RELAY: Semaphore = Semaphore::const_new(1);
+
+        let put = commit
+            .header("x-ms-blob-type", "BlockBlob")
+            .headers(&content_of(head));
+        let on_server = put
+            .clone()
+            .named("Put Blob From URL")
+            .headers(&self.source(from).await?);
+        let reply = self
+            .client
+            .send(on_server.header("x-ms-copy-source-blob-properties", "false"))
+            .await?;
+        if !(cannot_reach_source(&reply) || reply.code() == ONLY_PUT_BLOB) {
+            return Ok(reply);
+        }
+        let _turn = RELAY.acquire().await;
+        match self.download(from, 0..from.size).await? {
+            fetched if fetched.is_ok() => {
+                self.client
+                    .send(put.named("Put Blob").body(fetched.body))
+                    .await
+            }
+            failure => Ok(failure),
+        }
+    }
+
+    async fn download(&self, from: &ObjectVersion, range: Range<u64>) -> Result<Reply, ApiError> {
+        let get = self
+            .request("Get Blob", Method::GET, &from.key)
+            .header("if-match", tag(from));
+        let fetched = self
+            .client
+            .send(get.header("range", range_header(&range)))
+            .await?;
+        if fetched.is_ok() && fetched.body.len() as u64 != range.end - range.start {
+            return Err(unreadable("a block of the wrong length"));
+        }
+        Ok(fetched)
     }
 
     /// Builds the request that commits a copy. Azure's shared-key signature sorts `_` before digits
@@ -101,7 +183,7 @@ impl Azure {
     async fn committing(&self, key: &Path, headers: &Headers) -> Result<Option<Request>, ApiError> {
         let mut names: Vec<&String> = headers.iter().map(|(name, _)| name).collect();
         names.sort();
-        let mut request = self.request(Method::PUT, key);
+        let mut request = self.request(COPY, Method::PUT, key);
         if !names.is_sorted_by_key(|name| name.replace('_', "/")) {
             let credential = self
                 .store
@@ -118,7 +200,7 @@ impl Azure {
                     .signed_url(Method::PUT, key, SOURCE_ACCESS)
                     .await
                     .map_err(ApiError::new)?;
-                request = Request::new(Method::PUT, url)
+                request = Request::new(COPY, Method::PUT, url)
                     .header("x-ms-version", VERSION)
                     .presigned();
             }
@@ -128,7 +210,9 @@ impl Azure {
 
     /// The length of the blob's block ids, which must all be equal, whoever wrote them.
     async fn block_id_bytes(&self, key: &Path) -> Result<usize, ApiError> {
-        let request = self.request(Method::GET, key).query("comp", "blocklist");
+        let request = self
+            .request("Get Block List", Method::GET, key)
+            .query("comp", "blocklist");
         let reply = self
             .client
             .send(request.query("blocklisttype", "all"))
@@ -137,38 +221,19 @@ impl Azure {
         Ok(id.map_or(BLOCK_ID_BYTES, |id| id.len()))
     }
 
-    async fn tags(&self, model: &ObjectVersion, head: &Reply) -> Result<Headers, ApiError> {
-        let request = self.request(Method::GET, &model.key).query("comp", "tags");
-        let reply = self.client.send(request).await?;
-        // Reading tags takes a right of its own, and some accounts have no tags at all.
-        if !reply.is_ok() && head.header("x-ms-tag-count").is_none_or(|n| n == "0") {
-            return Ok(Vec::new());
-        }
-        let tags = reply.xml::<Tags>()?.header();
-        Ok(Vec::from_iter(tags.map(|tags| (TAGS.to_string(), tags))))
-    }
-
     /// Copies in one call. That takes the source's content headers, so they are set there first.
     async fn copy_whole(
         &self,
         from: &mut ObjectVersion,
-        head: &Reply,
+        (source, head): (&Reply, &Reply),
         commit: Request,
     ) -> Result<Reply, ApiError> {
-        let source = self
-            .client
-            .send(self.request(Method::HEAD, &from.key))
-            .await?;
-        // An earlier try may have set them, which changed the tag of a key that is written once.
-        if source.header("content-length") == Some(&from.size.to_string()) {
-            from.e_tag = source.header("etag").map(str::to_string);
-        }
         if CONTENT_HEADERS
             .iter()
             .any(|name| source.headers.get(*name) != head.headers.get(*name))
         {
             let request = self
-                .request(Method::PUT, &from.key)
+                .request("Set Blob Properties", Method::PUT, &from.key)
                 .query("comp", "properties");
             let request = request
                 .headers(&content_of(head))
@@ -208,7 +273,9 @@ impl Azure {
                 .take(2)
                 .chain(run.bytes().cycle());
             let id = BASE64_STANDARD.encode(Vec::from_iter(id.take(length)));
-            let request = self.request(Method::PUT, copy.to).query("comp", "block");
+            let request = self
+                .request("Put Block", Method::PUT, copy.to)
+                .query("comp", "block");
             let request = request.query("blockid", &id);
             let request = request.header_if(ENCRYPTION_SCOPE, head.header(ENCRYPTION_SCOPE));
             let range = index * step..from.size.min((index + 1) * step);
@@ -229,7 +296,10 @@ impl Azure {
             "<?xml version=\"1.0\" encoding=\"utf-8\"?><BlockList>{}</BlockList>",
             blocks.concat()
         );
-        let commit = commit.query("comp", "blocklist").headers(&content_of(head));
+        let commit = commit
+            .named("Put Block List")
+            .query("comp", "blocklist")
+            .headers(&content_of(head));
         self.client.send(commit.body(body)).await
     }
 
@@ -240,24 +310,18 @@ impl Azure {
         source: &Headers,
         range: Range<u64>,
     ) -> Result<Reply, ApiError> {
-        let bytes = format!("bytes={}-{}", range.start, range.end - 1);
         let on_server = request
             .clone()
             .headers(source)
-            .header("x-ms-source-range", &bytes);
+            .header("x-ms-source-range", range_header(&range));
         let reply = self.client.send(on_server).await?;
         if !cannot_reach_source(&reply) {
             return Ok(reply);
         }
-        let get = self.request(Method::GET, &from.key).header("range", bytes);
-        let fetched = self.client.send(get.header("if-match", tag(from))).await?;
-        if !fetched.is_ok() {
-            return Ok(fetched);
+        match self.download(from, range).await? {
+            fetched if fetched.is_ok() => self.client.send(request.body(fetched.body)).await,
+            failure => Ok(failure),
         }
-        if fetched.body.len() as u64 != range.end - range.start {
-            return Err(unreadable("a block of the wrong length"));
-        }
-        self.client.send(request.body(fetched.body)).await
     }
 
     /// The headers that name `from` and let the server read it.
@@ -282,6 +346,10 @@ impl Azure {
         headers.push(("x-ms-copy-source".to_string(), url.into_bytes()));
         Ok(headers)
     }
+}
+
+fn range_header(range: &Range<u64>) -> String {
+    format!("bytes={}-{}", range.start, range.end - 1)
 }
 
 fn content_of(head: &Reply) -> Headers {

@@ -1,6 +1,8 @@
 //! Azure Blob Storage.
 
+mod bucket;
 mod copy;
+mod protections;
 
 use std::sync::Arc;
 
@@ -16,9 +18,11 @@ use url::Url;
 
 use super::client::{Client, Reply, Request, Signer, unreadable};
 use super::connector::{Probe, RedactingConnector};
-use super::wire::{element, encode_key, prefix, quoted, time, without_slash};
+use super::wire::{encode_key, prefix, quoted, time, without_slash};
+use crate::storage::bucket::{Bucket, Survey};
 use crate::storage::class_api::{
-    ApiError, Bucket, Classes, Copy, Restore, Speed, StorageClassApi, Written,
+    ApiError, Classes, Context, Copy, Deleted, Replaceable, Restore, Speed, StorageClassApi,
+    Written,
 };
 use crate::storage::object::{Availability, Class, ObjectVersion};
 use crate::storage::registry::Connection;
@@ -27,6 +31,8 @@ const CLASSES: Classes = Classes {
     online: &["Hot", "Cool", "Cold"],
     offline: &["Archive"],
     moves_by_copy: false,
+    has_cold_defaults: true,
+    waterfall: &[],
 };
 const EMULATOR_ACCOUNT: &str = "devstoreaccount1";
 
@@ -106,6 +112,7 @@ struct Blobs {
 #[serde(rename_all = "PascalCase")]
 struct Entry {
     name: String,
+    snapshot: Option<String>,
     properties: Properties,
 }
 
@@ -152,8 +159,24 @@ impl Properties {
 }
 
 impl Azure {
-    fn request(&self, method: Method, key: &Path) -> Request {
-        Request::new(method, self.url_of(key))
+    fn request(&self, call: &'static str, method: Method, key: &Path) -> Request {
+        Request::new(call, method, self.url_of(key))
+    }
+
+    fn listing(&self, prefix: Option<&str>, marker: Option<String>) -> Request {
+        Request::new("List Blobs", Method::GET, &self.url)
+            .query("restype", "container")
+            .query("comp", "list")
+            .query_if("prefix", prefix)
+            .query_if("marker", marker)
+    }
+
+    /// Writes an empty blob, to see what the account makes of a new one.
+    async fn write_empty(&self, key: &Path) -> Result<Reply, ApiError> {
+        let request = self.request("Put Blob", Method::PUT, key);
+        self.client
+            .send(request.header("x-ms-blob-type", "BlockBlob"))
+            .await
     }
 
     fn url_of(&self, key: &Path) -> String {
@@ -162,7 +185,10 @@ impl Azure {
 
     /// The blob, and the headers that describe it.
     async fn describe(&self, key: &Path) -> Result<Option<(ObjectVersion, Reply)>, ApiError> {
-        let head = self.client.send(self.request(Method::HEAD, key)).await?;
+        let head = self
+            .client
+            .send(self.request("Get Blob Properties", Method::HEAD, key))
+            .await?;
         let Some(head) = head.found()? else {
             return Ok(None);
         };
@@ -181,7 +207,9 @@ impl Azure {
     }
 
     fn tiering(&self, key: &Path, tier: &str) -> Request {
-        let request = self.request(Method::PUT, key).query("comp", "tier");
+        let request = self
+            .request("Set Blob Tier", Method::PUT, key)
+            .query("comp", "tier");
         request.header("x-ms-access-tier", tier)
     }
 }
@@ -200,39 +228,20 @@ impl StorageClassApi for Azure {
         &self.url
     }
 
-    async fn bucket(&self, _: &Path, sample: &Path) -> Result<Bucket, ApiError> {
-        // Only the management API tells whether versioning is on, but a blob shows its version.
-        let head = self.describe(sample).await?;
-        let is_versioned = head.is_some_and(|(_, head)| head.header("x-ms-version-id").is_some());
-        let (account, _) = self.url.rsplit_once('/').unwrap_or_default();
-        let request = Request::new(Method::GET, format!("{account}/"));
-        let request = request
-            .query("restype", "service")
-            .query("comp", "properties");
-        let properties = self.client.send(request).await?;
-        let soft_delete_days = element(properties.text(), "DeleteRetentionPolicy")
-            .filter(|policy| element(policy, "Enabled") == Some("true"))
-            .and_then(|policy| element(policy, "Days")?.parse().ok());
-        Ok(Bucket {
-            replaced_days: match is_versioned {
-                true => f64::INFINITY,
-                false => soft_delete_days.unwrap_or(0.0),
-            },
-            ..Bucket::default()
-        })
+    async fn bucket(&self, survey: &Survey<'_>) -> Result<Bucket, ApiError> {
+        self.settings(survey).await
     }
 
     async fn list(&self, folder: &Path) -> Result<Vec<ObjectVersion>, ApiError> {
         let (mut objects, mut marker) = (Vec::new(), None);
         let prefix = prefix(folder);
         loop {
-            let request = Request::new(Method::GET, &self.url)
-                .query("restype", "container")
-                .query("comp", "list")
-                .query_if("prefix", prefix.as_ref())
-                .query_if("marker", marker);
+            let request = self.listing(prefix.as_deref(), marker);
             let page: Page = self.client.send(request).await?.xml()?;
-            for Entry { name, properties } in page.blobs.all {
+            for Entry {
+                name, properties, ..
+            } in page.blobs.all
+            {
                 let is_folder = properties.resource_type.as_deref() == Some("directory");
                 if !is_folder && Some(&name) != prefix.as_ref() {
                     objects.push(properties.object(Path::parse(name).map_err(ApiError::new)?)?);
@@ -250,7 +259,12 @@ impl StorageClassApi for Azure {
     }
 
     /// Set Blob Tier takes no condition. It changes no byte, so a lost race loses nothing.
-    async fn set_class(&self, object: &ObjectVersion, class: &str) -> Result<Written, ApiError> {
+    async fn set_class(
+        &self,
+        object: &ObjectVersion,
+        class: &str,
+        _: Context<'_>,
+    ) -> Result<Written, ApiError> {
         let Some(found) = self
             .head(&object.key)
             .await?
@@ -272,20 +286,60 @@ impl StorageClassApi for Azure {
         }
     }
 
+    async fn replaceable(
+        &self,
+        object: &ObjectVersion,
+        context: Context<'_>,
+    ) -> Result<Replaceable, ApiError> {
+        let Some((_, head)) = self
+            .describe(&object.key)
+            .await?
+            .filter(|(found, _)| found == object)
+        else {
+            return Ok(Replaceable::Changed);
+        };
+        Ok(match self.protections(&object.key, &head, context).await? {
+            Ok(kept) => Replaceable::Yes(format!(
+                "{:?} {:?}",
+                kept.access,
+                head.header(copy::ENCRYPTION_SCOPE)
+            )),
+            Err(why) => Replaceable::No(why),
+        })
+    }
+
+    async fn undeletable(&self, objects: &[ObjectVersion]) -> Result<Option<String>, ApiError> {
+        let found = self.with_snapshots(objects).await?;
+        Ok(found.map(|name| format!("/{name} has snapshots, which keep it from being deleted")))
+    }
+
     async fn copy(&self, copy: &Copy<'_>) -> Result<Written, ApiError> {
         self.copy_blob(copy).await
     }
 
-    async fn delete(&self, object: &ObjectVersion) -> Result<bool, ApiError> {
-        let request = self.request(Method::DELETE, &object.key);
-        let reply = self
-            .client
-            .send(request.header("if-match", tag(object)))
-            .await?;
-        match reply.is_ok() || matches!(reply.unwritten()?, Written::Changed) {
-            true => Ok(reply.is_ok()),
-            false => Err(reply.error()),
+    /// The staged file was given the owner and the ACL before the copy.
+    async fn finish_copy(&self, from: &Path, to: ObjectVersion) -> Result<ObjectVersion, ApiError> {
+        let Some((_, head)) = self.describe(from).await? else {
+            return Ok(to);
+        };
+        match self.access(from, &head).await? {
+            Ok(Some(access)) => self.give_access(to, &access).await?.map_err(ApiError::new),
+            Ok(None) => Ok(to),
+            Err(why) => Err(ApiError::new(why)),
         }
+    }
+
+    async fn delete(&self, object: &ObjectVersion) -> Result<Deleted, ApiError> {
+        let request = self.request("Delete Blob", Method::DELETE, &object.key);
+        self.client
+            .send(request.header("if-match", tag(object)))
+            .await?
+            .deleted()
+    }
+
+    async fn remove(&self, key: &Path) -> Result<Deleted, ApiError> {
+        let request = self.request("Delete Blob", Method::DELETE, key);
+        self.client.send(request).await?.deleted()
     }
 
     async fn restore(&self, object: &ObjectVersion, restore: Restore) -> Result<(), ApiError> {

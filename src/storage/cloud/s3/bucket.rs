@@ -1,149 +1,179 @@
-//! Versioning and lifecycle rules, as far as they change what a plan costs.
+//! Reads the settings of an S3 bucket, as far as they change what a plan costs.
 
-use std::collections::HashMap;
-
-use http::Method;
+use futures::future::try_join_all;
 use object_store::path::Path;
-use serde::Deserialize;
-use serde::de::IgnoredAny;
 
-use super::S3;
-use crate::storage::class_api::{ApiError, Bucket};
-use crate::storage::cloud::client::Request;
-use crate::storage::cloud::wire::{element, prefix};
+use super::lifecycle::{Configuration, Rule};
+use super::protections::{ENFORCED, UNREAD_LOCKS};
+use super::{S3, copy};
+use crate::clock::days_between;
+use crate::cost::{Parts, Protocol, Requests};
+use crate::storage::bucket::{Bucket, LifecycleRule, Survey};
+use crate::storage::class_api::{ApiError, Locks};
+use crate::storage::cloud::client::{Reply, Tags};
+use crate::storage::cloud::wire::{element, prefix, time};
+use crate::storage::write;
 
-#[derive(Default, Deserialize)]
-struct Lifecycle {
-    #[serde(default, rename = "Rule")]
-    rules: Vec<Rule>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "PascalCase")]
-struct Rule {
-    status: String,
-    prefix: Option<String>,
-    filter: Option<Filter>,
-    #[serde(default)]
-    transition: Vec<Transition>,
-    noncurrent_version_expiration: Option<Expiration>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "PascalCase")]
-struct Filter {
-    prefix: Option<String>,
-    tag: Option<IgnoredAny>,
-    and: Option<IgnoredAny>,
-    object_size_greater_than: Option<u64>,
-    object_size_less_than: Option<u64>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "PascalCase")]
-struct Transition {
-    days: Option<f64>,
-    storage_class: String,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "PascalCase")]
-struct Expiration {
-    noncurrent_days: Option<f64>,
-    newer_noncurrent_versions: Option<u64>,
-}
-
-impl Rule {
-    fn prefix(&self) -> &str {
-        let of_filter = self.filter.as_ref().and_then(|f| f.prefix.as_deref());
-        of_filter.or(self.prefix.as_deref()).unwrap_or_default()
-    }
-
-    fn is_selective(&self) -> bool {
-        self.filter.as_ref().is_some_and(|filter| {
-            filter.tag.is_some()
-                || filter.and.is_some()
-                || filter.object_size_greater_than.is_some()
-                || filter.object_size_less_than.is_some()
-        })
-    }
-}
-
-impl Lifecycle {
-    /// The settings for `folder`. Where it is unclear whether a rule applies, the costlier is used.
-    fn settings(mut self, folder: &str, is_versioned: bool) -> Bucket {
-        self.rules.retain(|rule| rule.status == "Enabled");
-        let sure = |rule: &&Rule| folder.starts_with(rule.prefix()) && !rule.is_selective();
-        let expiries = self.rules.iter().filter(sure).filter_map(|rule| {
-            let expiration = rule.noncurrent_version_expiration.as_ref()?;
-            let keeps_some = expiration.newer_noncurrent_versions.is_some_and(|n| n > 0);
-            expiration.noncurrent_days.filter(|_| !keeps_some)
-        });
-        let mut transitions = HashMap::new();
-        for rule in &self.rules {
-            if folder.starts_with(rule.prefix()) || rule.prefix().starts_with(folder) {
-                for step in &rule.transition {
-                    let days = transitions.entry(step.storage_class.clone()).or_insert(0.0);
-                    *days = step.days.unwrap_or(0.0).max(*days);
-                }
-            }
-        }
-        Bucket {
-            replaced_days: match is_versioned {
-                true => expiries.fold(f64::INFINITY, f64::min),
-                false => 0.0,
-            },
-            automatic: None,
-            transitions: transitions.into_iter().collect(),
-        }
-    }
-}
+/// The fee for a GB between regions. S3 does not say where the replica is.
+const REPLICATION_PER_GB: f64 = 0.02;
 
 impl S3 {
-    pub(super) async fn settings(&self, folder: &Path, sample: &Path) -> Result<Bucket, ApiError> {
-        let get = |name| {
-            self.client
-                .send(Request::new(Method::GET, &self.url).query(name, ""))
+    pub(super) async fn settings(&self, survey: &Survey<'_>) -> Result<Bucket, ApiError> {
+        let sample = survey.samples.first().map(|object| &object.key);
+        let (versioning, lifecycle, replication, locks, ownership) = futures::try_join!(
+            self.get("GetBucketVersioning", None, "versioning"),
+            self.get("GetBucketLifecycleConfiguration", None, "lifecycle"),
+            self.get("GetBucketReplication", None, "replication"),
+            self.locks(sample),
+            self.ownership(),
+        )?;
+        let (has_acls, has_locks) = (
+            ownership.as_deref() != Some(ENFORCED),
+            locks == Locks::Possible,
+        );
+        let mut bucket = Bucket {
+            has_acls,
+            has_locks,
+            hides_class_times: true,
+            protocol: protocol(has_acls, has_locks),
+            ..Bucket::default()
         };
-        let versioning = get("versioning").await?;
+        match locks {
+            Locks::Barred(why) if why == UNREAD_LOCKS => bucket.cannot_read(
+                "object lock (an apply then leaves all files alone)",
+                "s3:GetBucketObjectLockConfiguration",
+            ),
+            Locks::Barred(why) => bucket.obstacle = Some(why),
+            Locks::Off | Locks::Possible => {}
+        }
+        // The newest object shows much of what the bucket may not be asked.
+        let is_denied = |reply: &Reply| reply.status == 403;
+        let head = match sample.filter(|_| {
+            [&versioning, &lifecycle, &replication]
+                .into_iter()
+                .any(is_denied)
+        }) {
+            Some(key) => self.describe(key).await?,
+            None => None,
+        };
+        let shown = |name| head.as_ref().and_then(|(_, head)| head.header(name));
+        let folder = prefix(survey.folder).unwrap_or_default();
+
         // A suspended bucket still keeps the versions that it has.
-        let is_versioned = match versioning.is_ok() {
-            true => element(versioning.text(), "Status").is_some(),
-            false => (self.describe(sample).await?)
-                .is_some_and(|(_, head)| head.header("x-amz-version-id").is_some()),
+        let is_versioned =
+            element(versioning.text(), "Status").is_some() || shown("x-amz-version-id").is_some();
+        if is_denied(&versioning) && !is_versioned {
+            bucket.cannot_read("versioning", "s3:GetBucketVersioning");
+        }
+
+        let is_replicated = configuration(&replication)
+            .is_some_and(|rules| rules.within(&folder).next().is_some())
+            || shown("x-amz-replication-status").is_some_and(|status| status != "REPLICA");
+        if is_replicated {
+            bucket.protocol.replication_per_gb = REPLICATION_PER_GB;
+            bucket.notes.push("the bucket is replicated: each write is priced with a transfer between regions, and the replica's storage is not priced".into());
+        } else if is_denied(&replication) {
+            bucket.cannot_read("replication rules", "s3:GetReplicationConfiguration");
+        }
+
+        let rules = configuration(&lifecycle).unwrap_or_else(|| {
+            bucket.cannot_read("lifecycle rules", "s3:GetLifecycleConfiguration");
+            let expiry = shown("x-amz-expiration").and_then(|text| time(text.split('"').nth(1)?));
+            bucket
+                .rules
+                .extend(expiry.zip(head.as_ref()).map(|(expiry, (object, _))| {
+                    let days = days_between(
+                        object.modified.timestamp_millis(),
+                        expiry.timestamp_millis(),
+                    );
+                    LifecycleRule::after(days.floor())
+                }));
+            Configuration::default()
+        });
+        let archives_small = lifecycle.header("x-amz-transition-default-minimum-object-size")
+            == Some("varies_by_storage_class");
+        let acting = rules
+            .within(&folder)
+            .filter(|rule| !rule.actions(false).is_empty());
+        for rule in self.matching(acting.collect(), survey, &mut bucket).await? {
+            bucket.rules.extend(rule.actions(archives_small));
+        }
+        if is_versioned {
+            let days = |folder: &Path| rules.noncurrent_days(&prefix(folder).unwrap_or_default());
+            (bucket.replaced_days, bucket.unstaged_days) =
+                (days(survey.folder), survey.staging.map(days));
+        }
+        Ok(bucket)
+    }
+
+    /// Those of `rules` that apply to the table. One by tags is taken to apply to every file if it
+    /// does to a sample, since no listing shows tags.
+    async fn matching<'a>(
+        &self,
+        mut rules: Vec<&'a Rule>,
+        survey: &Survey<'_>,
+        bucket: &mut Bucket,
+    ) -> Result<Vec<&'a Rule>, ApiError> {
+        if !rules.iter().any(|rule| rule.needs_tags()) {
+            return Ok(rules);
+        }
+        let samples = survey.samples.iter();
+        let replies = try_join_all(
+            samples.map(|object| self.get("GetObjectTagging", Some(&object.key), "tagging")),
+        )
+        .await?;
+        if replies.iter().any(|reply| reply.code() == "AccessDenied") {
+            bucket.cannot_read(
+                "tags, by which its lifecycle rules go",
+                "s3:GetObjectTagging",
+            );
+        }
+        let tags = Vec::from_iter(
+            replies
+                .into_iter()
+                .filter_map(|reply| Some(reply.xml::<Tags>().ok()?.by_key())),
+        );
+        rules.retain(|rule| !rule.needs_tags() || tags.iter().any(|tags| rule.has_tags(tags)));
+        let verdict = match rules.iter().any(|rule| rule.needs_tags()) {
+            true => "some match, so all files are priced as if they did",
+            false => "none matches, so those rules are not priced",
         };
-        let lifecycle: Lifecycle = get("lifecycle").await?.xml().unwrap_or_default();
-        Ok(lifecycle.settings(&prefix(folder).unwrap_or_default(), is_versioned))
+        bucket.notes.push(format!(
+            "lifecycle rules go by tags, which were read of {} files: {verdict}",
+            tags.len()
+        ));
+        Ok(rules)
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+/// The rules in `reply`. `None` if they may not be read, or make no sense.
+fn configuration(reply: &Reply) -> Option<Configuration> {
+    match reply.status {
+        200 => quick_xml::de::from_reader(reply.body.as_ref()).ok(),
+        403 => None,
+        _ => Some(Configuration::default()),
+    }
+}
 
-    #[test]
-    fn only_rules_that_surely_cover_the_folder_shorten_the_billing_of_old_versions() {
-        let rule = |status, filter, days| {
-            format!(
-                "<Rule><Status>{status}</Status><Filter>{filter}</Filter>\
-                 <Transition><Days>{days}</Days><StorageClass>GLACIER_IR</StorageClass></Transition>\
-                 <NoncurrentVersionExpiration><NoncurrentDays>{days}</NoncurrentDays>\
-                 </NoncurrentVersionExpiration></Rule>"
-            )
-        };
-        let rules = [
-            rule("Disabled", "", 1),
-            rule("Enabled", "<Prefix>other/</Prefix>", 400),
-            rule("Enabled", "<Tag><Key>a</Key><Value>b</Value></Tag>", 3),
-            rule("Enabled", "<Prefix>t/part</Prefix>", 4),
-            rule("Enabled", "<Prefix>t</Prefix>", 30),
-        ];
-        let xml = format!("<Configuration>{}</Configuration>", rules.concat());
-        let parse = || quick_xml::de::from_str::<Lifecycle>(&xml).unwrap();
-        let bucket = parse().settings("t/", true);
-        assert_eq!(bucket.replaced_days, 30.0);
-        assert_eq!(bucket.transitions, [("GLACIER_IR".to_string(), 30.0)]);
-        assert_eq!(parse().settings("u/", true).replaced_days, f64::INFINITY);
-        assert_eq!(parse().settings("t/", false).replaced_days, 0.0);
+/// The requests of the calls in this module's siblings.
+fn protocol(has_acls: bool, has_locks: bool) -> Protocol {
+    let acl = f64::from(has_acls);
+    // A HEAD, the ACL and the locks. A check for a replacement also lists the annotations.
+    let check = 1.0 + acl + 2.0 * f64::from(has_locks);
+    Protocol {
+        move_gets: check,
+        check_gets: check + 1.0,
+        // Also the tags.
+        copy_gets: check + 2.0,
+        delete_gets: 1.0,
+        upload: write::upload_parts(2.0),
+        copy: Some(Parts {
+            above: copy::MAX_SINGLE_BYTES,
+            bytes: copy::PART_BYTES,
+            further_puts: 2.0,
+        }),
+        // The locks and the ownership, and the empty object that shows the owner.
+        per_command: Requests::new(0.0, 2.0 + acl, acl),
+        ..Protocol::of_cloud()
     }
 }

@@ -1,8 +1,5 @@
 //! Server-side copies on S3. A copy resets whatever it does not name, so these name everything.
 
-use std::collections::BTreeMap;
-use std::sync::Once;
-
 use futures::{StreamExt, TryStreamExt, stream};
 use http::Method;
 use object_store::path::Path;
@@ -10,12 +7,12 @@ use serde::Deserialize;
 
 use super::{S3, tag};
 use crate::storage::class_api::{ApiError, Copy, Written};
-use crate::storage::cloud::client::{Reply, Request, Tags, unreadable};
+use crate::storage::cloud::client::{Headers, Reply, Request, Tags, unreadable};
 use crate::storage::cloud::wire::{element, encode_key, time};
 use crate::storage::object::ObjectVersion;
 
-const MAX_SINGLE_BYTES: u64 = 5 << 30;
-const PART_BYTES: u64 = 1 << 30;
+pub(super) const MAX_SINGLE_BYTES: u64 = 5 << 30;
+pub(super) const PART_BYTES: u64 = 1 << 30;
 const MAX_PARTS: u64 = 10_000;
 const CONCURRENT_PARTS: usize = 4;
 
@@ -27,48 +24,12 @@ const CONTENT_HEADERS: [&str; 6] = [
     "content-type",
     "expires",
 ];
-/// Headers that no copy directive carries over.
-const SETTINGS: [&str; 4] = [
-    "x-amz-server-side-encryption",
-    "x-amz-server-side-encryption-aws-kms-key-id",
-    "x-amz-server-side-encryption-bucket-key-enabled",
-    "x-amz-website-redirect-location",
-];
-
-type Headers = Vec<(String, Vec<u8>)>;
 
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]
 struct Copied {
     e_tag: String,
     last_modified: Option<String>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "PascalCase")]
-struct Policy {
-    owner: Option<Grantee>,
-    access_control_list: Grants,
-}
-
-#[derive(Deserialize)]
-struct Grants {
-    #[serde(default, rename = "Grant")]
-    all: Vec<Grant>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "PascalCase")]
-struct Grant {
-    grantee: Grantee,
-    permission: String,
-}
-
-#[derive(Deserialize, PartialEq)]
-#[serde(rename_all = "UPPERCASE")]
-struct Grantee {
-    id: Option<String>,
-    uri: Option<String>,
 }
 
 impl S3 {
@@ -86,32 +47,38 @@ impl S3 {
         if !copy.replaces() && self.describe(copy.to).await?.is_some() {
             return Ok(Written::Changed);
         }
-        if let Some(obstacle) = obstacle(&head) {
-            return Ok(Written::Refused(obstacle.to_string()));
-        }
-
         let is_single = copy.from.size <= MAX_SINGLE_BYTES;
-        let mut headers = head.carried(|name| SETTINGS.contains(&name).then(|| name.to_string()));
+        // Only then does S3 itself carry over the metadata, the tags and the annotations.
+        let is_plain = is_in_place && is_single;
+        let mut headers = match self
+            .protections(&model.key, &head, is_plain, copy.context)
+            .await?
+        {
+            Ok(kept) => kept.headers,
+            Err(why) => return Ok(Written::Refused(why)),
+        };
         headers.push(("x-amz-storage-class".into(), copy.class.into()));
-        headers.extend(self.grants(&model.key).await?);
-        if !(is_in_place && is_single) {
-            if head.header("x-amz-missing-meta").is_some_and(|n| n != "0") {
-                return Ok(Written::Refused(
-                    "some of its metadata cannot be read".into(),
-                ));
+        let mut plain = None;
+        if is_plain {
+            let reply = self.copy_whole(copy, &headers, "COPY").await?;
+            if reply.status == 403
+                && let Ok(true) = self.has_annotations(&model.key).await?
+            {
+                let why = format!("its annotations cannot be copied: {}", reply.error());
+                return Ok(Written::Refused(why));
             }
-            headers.extend(self.description(&model.key, &head).await?);
+            // Some other stores do not count a new class as a change.
+            plain = Some(reply).filter(|reply| self.is_aws() || reply.code() != "InvalidRequest");
         }
-        let reply = if is_single {
-            let directive = if is_in_place { "COPY" } else { "REPLACE" };
-            let request = self.sourced(self.request(Method::PUT, copy.to), copy.from);
-            let request = request
-                .headers(&headers)
-                .header("x-amz-metadata-directive", directive)
-                .header("x-amz-tagging-directive", directive);
-            self.commit(request, copy).await?
-        } else {
-            self.copy_in_parts(copy, &headers).await?
+        let reply = match plain {
+            Some(reply) => reply,
+            None => {
+                headers.extend(self.description(&model.key, &head).await?);
+                match is_single {
+                    true => self.copy_whole(copy, &headers, "REPLACE").await?,
+                    false => self.copy_in_parts(copy, &headers).await?,
+                }
+            }
         };
         if !reply.is_ok() {
             return reply.unwritten();
@@ -128,7 +95,21 @@ impl S3 {
         }))
     }
 
-    fn sourced(&self, request: Request, from: &ObjectVersion) -> Request {
+    async fn copy_whole(
+        &self,
+        copy: &Copy<'_>,
+        headers: &Headers,
+        directive: &str,
+    ) -> Result<Reply, ApiError> {
+        let request = self
+            .sourced(self.request("CopyObject", Method::PUT, copy.to), copy.from)
+            .headers(headers)
+            .header("x-amz-metadata-directive", directive)
+            .header("x-amz-tagging-directive", directive);
+        self.commit(request, copy).await
+    }
+
+    pub(super) fn sourced(&self, request: Request, from: &ObjectVersion) -> Request {
         let source = format!("{}/{}", self.bucket, encode_key(&from.key));
         request
             .header("x-amz-copy-source", source)
@@ -150,8 +131,7 @@ impl S3 {
             let is_kept = CONTENT_HEADERS.contains(&name) || name.starts_with("x-amz-meta-");
             is_kept.then(|| name.to_string())
         });
-        let request = self.request(Method::GET, key).query("tagging", "");
-        let reply = self.client.send(request).await?;
+        let reply = self.get("GetObjectTagging", Some(key), "tagging").await?;
         // Some stores have no tags. If the object has gone, the copy's condition will say so.
         if !matches!(reply.status, 404 | 501) {
             let tags = reply.xml::<Tags>()?.header();
@@ -160,67 +140,37 @@ impl S3 {
         Ok(headers)
     }
 
-    /// The headers that give the object's ACL again, if that says more than the default.
-    async fn grants(&self, key: &Path) -> Result<Headers, ApiError> {
-        let request = self.request(Method::GET, key).query("acl", "");
-        let reply = self.client.send(request).await?;
-        if reply.status == 403 {
-            static WARNED: Once = Once::new();
-            WARNED.call_once(|| {
-                log::warn!(
-                    "without s3:GetObjectAcl, objects that are copied get the default ACL; that \
-                     matters only in a bucket that uses ACLs"
-                );
-            });
-        }
-        if !reply.is_ok() {
-            return Ok(Vec::new());
-        }
-        let policy: Policy = reply.xml()?;
-        let grants = policy.access_control_list.all;
-        if grants
-            .iter()
-            .all(|grant| Some(&grant.grantee) == policy.owner.as_ref())
-        {
-            return Ok(Vec::new());
-        }
-        let mut by_header: BTreeMap<String, Vec<String>> = BTreeMap::new();
-        for Grant {
-            grantee,
-            permission,
-        } in grants
-        {
-            let name = format!(
-                "x-amz-grant-{}",
-                permission.to_lowercase().replace('_', "-")
-            );
-            let by_id = grantee.id.map(|id| format!("id=\"{id}\""));
-            let who = by_id.or(grantee.uri.map(|uri| format!("uri=\"{uri}\"")));
-            by_header.entry(name).or_default().extend(who);
-        }
-        let header = |(name, who): (String, Vec<String>)| (name, who.join(", ").into_bytes());
-        Ok(by_header.into_iter().map(header).collect())
-    }
-
     /// Copies in parts, and returns the reply to the completion, or the first that failed.
     async fn copy_in_parts(&self, copy: &Copy<'_>, headers: &Headers) -> Result<Reply, ApiError> {
-        let start = self.request(Method::POST, copy.to).query("uploads", "");
+        let start = self
+            .request("CreateMultipartUpload", Method::POST, copy.to)
+            .query("uploads", "");
         let started = self.client.send(start.headers(headers)).await?;
         if !started.is_ok() {
             return Ok(started);
         }
         let id = element(started.text(), "UploadId").ok_or_else(|| unreadable("no upload id"))?;
-        let upload = |method| self.request(method, copy.to).query("uploadId", id);
-        let outcome = match self.copy_parts(copy.from, upload(Method::PUT)).await {
+        let upload = |call, method| self.request(call, method, copy.to).query("uploadId", id);
+        let outcome = match self
+            .copy_parts(copy.from, upload("UploadPartCopy", Method::PUT))
+            .await
+        {
             Ok(parts) => {
                 let body = format!("<CompleteMultipartUpload>{parts}</CompleteMultipartUpload>");
-                self.commit(upload(Method::POST).body(body), copy).await
+                self.commit(
+                    upload("CompleteMultipartUpload", Method::POST).body(body),
+                    copy,
+                )
+                .await
             }
             Err(failure) => failure,
         };
         if !outcome.as_ref().is_ok_and(Reply::is_ok) {
             // Unfinished parts are billed. The first error is the one worth reporting.
-            let _ = self.client.send(upload(Method::DELETE)).await;
+            let _ = self
+                .client
+                .send(upload("AbortMultipartUpload", Method::DELETE))
+                .await;
         }
         outcome
     }
@@ -254,15 +204,4 @@ impl S3 {
         let parts: Vec<String> = parts.buffered(CONCURRENT_PARTS).try_collect().await?;
         Ok(parts.concat())
     }
-}
-
-/// Why the object must not be copied: a copy would lose its object lock.
-fn obstacle(head: &Reply) -> Option<&'static str> {
-    let now = head.header("date").and_then(time);
-    let retained = head
-        .header("x-amz-object-lock-retain-until-date")
-        .and_then(time);
-    let is_locked = head.header("x-amz-object-lock-legal-hold") == Some("ON")
-        || retained.is_some_and(|until| now.is_none_or(|now| now < until));
-    is_locked.then_some("it is under an object lock")
 }

@@ -2,6 +2,8 @@
 
 mod bucket;
 mod copy;
+mod lifecycle;
+mod protections;
 
 use std::sync::Arc;
 
@@ -16,8 +18,10 @@ use url::Url;
 use super::client::{Client, Reply, Request, Signer, unreadable};
 use super::connector::{Probe, RedactingConnector};
 use super::wire::{encode_key, prefix, quoted, time, without_slash};
+use crate::storage::bucket::{Bucket, Survey};
 use crate::storage::class_api::{
-    ApiError, Bucket, Classes, Copy, Restore, Speed, StorageClassApi, Written,
+    ApiError, Classes, Context, Copy, Deleted, Replaceable, Restore, Speed, StorageClassApi,
+    Written,
 };
 use crate::storage::object::{Availability, Class, ObjectVersion};
 use crate::storage::registry::Connection;
@@ -34,12 +38,24 @@ const CLASSES: Classes = Classes {
     ],
     offline: &["GLACIER", "DEEP_ARCHIVE"],
     moves_by_copy: true,
+    has_cold_defaults: false,
+    waterfall: &[
+        "REDUCED_REDUNDANCY",
+        "STANDARD",
+        "STANDARD_IA",
+        AUTOMATIC,
+        "ONEZONE_IA",
+        "GLACIER_IR",
+        "GLACIER",
+        "DEEP_ARCHIVE",
+    ],
 };
 
 struct S3 {
     client: Client,
     url: String,
     bucket: String,
+    region: String,
 }
 
 struct Signature {
@@ -64,9 +80,10 @@ pub(super) fn connect(url: &Url, builder: AmazonS3Builder) -> object_store::Resu
     let probe = Probe::default();
     let unsigned = builder.clone().with_skip_signature(true);
     let (url, options) = probe.run(&unsigned.with_http_connector(probe.clone()).build()?)?;
+    let region = setting(AmazonS3ConfigKey::Region).unwrap_or("us-east-1".to_string());
     let signer = Box::new(Signature {
         credentials: Arc::clone(store.credentials()),
-        region: setting(AmazonS3ConfigKey::Region).unwrap_or("us-east-1".to_string()),
+        region: region.clone(),
         requester_pays: is_on(AmazonS3ConfigKey::RequestPayer),
     });
     let signer = (!is_on(AmazonS3ConfigKey::SkipSignature)).then_some(signer as _);
@@ -74,6 +91,7 @@ pub(super) fn connect(url: &Url, builder: AmazonS3Builder) -> object_store::Resu
         client: Client::new(options, signer)?,
         url: without_slash(&url),
         bucket,
+        region,
     };
     Ok(Connection {
         store: Arc::new(store),
@@ -144,13 +162,35 @@ impl Entry {
 }
 
 impl S3 {
-    fn request(&self, method: Method, key: &Path) -> Request {
-        Request::new(method, format!("{}/{}", self.url, encode_key(key)))
+    fn request(&self, call: &'static str, method: Method, key: &Path) -> Request {
+        Request::new(call, method, format!("{}/{}", self.url, encode_key(key)))
+    }
+
+    /// Reads a subresource of the object at `key`, or without one, of the bucket.
+    async fn get(
+        &self,
+        call: &'static str,
+        key: Option<&Path>,
+        name: &str,
+    ) -> Result<Reply, ApiError> {
+        let request = match key {
+            Some(key) => self.request(call, Method::GET, key),
+            None => Request::new(call, Method::GET, &self.url),
+        };
+        self.client.send(request.query(name, "")).await
+    }
+
+    /// Whether this is Amazon's own service. Others lack some calls, or ignore what they do not know.
+    fn is_aws(&self) -> bool {
+        self.url.contains(".amazonaws.com")
     }
 
     /// The object, and the headers that describe it.
     async fn describe(&self, key: &Path) -> Result<Option<(ObjectVersion, Reply)>, ApiError> {
-        let head = self.client.send(self.request(Method::HEAD, key)).await?;
+        let head = self
+            .client
+            .send(self.request("HeadObject", Method::HEAD, key))
+            .await?;
         let Some(head) = head.found()? else {
             return Ok(None);
         };
@@ -202,14 +242,27 @@ impl StorageClassApi for S3 {
         &self.url
     }
 
-    async fn bucket(&self, folder: &Path, sample: &Path) -> Result<Bucket, ApiError> {
-        self.settings(folder, sample).await
+    /// S3 names the region even when it refuses the request.
+    async fn other_region(&self) -> Option<String> {
+        let request = Request::new("HeadBucket", Method::HEAD, &self.url);
+        let reply = self.client.send_once(&request).await.ok()?;
+        let region = reply
+            .header("x-amz-bucket-region")
+            .filter(|_| !reply.is_ok())?;
+        let is_name = region
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
+        (is_name && !region.is_empty() && region != self.region).then(|| region.to_string())
+    }
+
+    async fn bucket(&self, survey: &Survey<'_>) -> Result<Bucket, ApiError> {
+        self.settings(survey).await
     }
 
     async fn list(&self, folder: &Path) -> Result<Vec<ObjectVersion>, ApiError> {
         let (mut objects, mut token) = (Vec::new(), None);
         loop {
-            let request = Request::new(Method::GET, &self.url)
+            let request = Request::new("ListObjectsV2", Method::GET, &self.url)
                 .query("list-type", 2)
                 .query_if("prefix", prefix(folder))
                 .query_if("continuation-token", token)
@@ -229,27 +282,72 @@ impl StorageClassApi for S3 {
         Ok(self.describe(key).await?.map(|(object, _)| object))
     }
 
-    async fn set_class(&self, object: &ObjectVersion, class: &str) -> Result<Written, ApiError> {
+    async fn set_class(
+        &self,
+        object: &ObjectVersion,
+        class: &str,
+        context: Context<'_>,
+    ) -> Result<Written, ApiError> {
         let copy = Copy {
             from: object,
             to: &object.key,
             model: object,
             class,
+            context,
         };
         self.copy_object(&copy).await
+    }
+
+    async fn replaceable(
+        &self,
+        object: &ObjectVersion,
+        context: Context<'_>,
+    ) -> Result<Replaceable, ApiError> {
+        let Some((_, head)) = self
+            .describe(&object.key)
+            .await?
+            .filter(|(found, _)| found == object)
+        else {
+            return Ok(Replaceable::Changed);
+        };
+        Ok(
+            match self.protections(&object.key, &head, false, context).await? {
+                Ok(kept) => Replaceable::Yes(kept.access),
+                Err(why) => Replaceable::No(why),
+            },
+        )
     }
 
     async fn copy(&self, copy: &Copy<'_>) -> Result<Written, ApiError> {
         self.copy_object(copy).await
     }
 
-    async fn delete(&self, object: &ObjectVersion) -> Result<bool, ApiError> {
+    async fn ignores_conditions(&self, from: &ObjectVersion, to: &Path) -> Result<bool, ApiError> {
+        let request = self.sourced(self.request("CopyObject", Method::PUT, to), from);
+        let reply = self
+            .client
+            .send(request.header("if-match", quoted("0")))
+            .await?;
+        Ok(reply.status != 412)
+    }
+
+    async fn delete(&self, object: &ObjectVersion) -> Result<Deleted, ApiError> {
         if self.head(&object.key).await?.as_ref() != Some(object) {
-            return Ok(false);
+            return Ok(Deleted::Changed);
         }
-        let request = self.request(Method::DELETE, &object.key);
+        let request = self.request("DeleteObject", Method::DELETE, &object.key);
         let reply = self.send_if(request, "if-match", &tag(object)).await?;
-        Ok(reply.status != 412 && reply.found().map(|_| true)?)
+        // The key may be gone because an earlier try of this request succeeded.
+        if reply.status == 404 {
+            Ok(Deleted::Done)
+        } else {
+            reply.deleted()
+        }
+    }
+
+    async fn remove(&self, key: &Path) -> Result<Deleted, ApiError> {
+        let request = self.request("DeleteObject", Method::DELETE, key);
+        self.client.send(request).await?.deleted()
     }
 
     async fn restore(&self, object: &ObjectVersion, restore: Restore) -> Result<(), ApiError> {
@@ -267,7 +365,9 @@ impl StorageClassApi for S3 {
             "<RestoreRequest xmlns=\"http://s3.amazonaws.com/doc/2006-03-01/\">{days}\
              <GlacierJobParameters><Tier>{speed}</Tier></GlacierJobParameters></RestoreRequest>"
         );
-        let request = self.request(Method::POST, &object.key).query("restore", "");
+        let request = self
+            .request("RestoreObject", Method::POST, &object.key)
+            .query("restore", "");
         let request = request.header("content-type", "application/xml");
         let reply = self.client.send(request.body(body)).await?;
         match reply.code() {

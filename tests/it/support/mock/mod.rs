@@ -17,6 +17,7 @@ mod state;
 use std::sync::atomic::Ordering;
 
 use parking_lot::{MappedMutexGuard, MutexGuard};
+use tokio::sync::oneshot::Receiver;
 
 pub use http::{Request, Response};
 pub use object::{Encryption, Restore, Stored};
@@ -111,6 +112,11 @@ impl Mock {
         hook: impl FnMut(&Request, &mut State) -> Option<Response> + Send + 'static,
     ) {
         *self.server.shared.hook.lock() = Box::new(hook);
+    }
+
+    /// Makes the next request that `is_held` accepts wait for `release`, while others are served.
+    pub fn hold_next(&self, is_held: fn(&Request) -> bool, release: Receiver<()>) {
+        *self.server.shared.hold.lock() = Some((is_held, release));
     }
 
     fn state(&self) -> MutexGuard<'_, State> {

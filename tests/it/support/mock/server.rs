@@ -15,11 +15,13 @@ use super::http::refuse;
 use super::{Provider, Request, Response, State, azure, gcs, s3};
 
 type Hook = Box<dyn FnMut(&Request, &mut State) -> Option<Response> + Send>;
+type Hold = (fn(&Request) -> bool, tokio::sync::oneshot::Receiver<()>);
 
 pub struct Shared {
     pub provider: Provider,
     pub state: Mutex<State>,
     pub hook: Mutex<Hook>,
+    pub hold: Mutex<Option<Hold>>,
     pub log: Mutex<Vec<Request>>,
     pub peak: AtomicUsize,
     in_flight: AtomicUsize,
@@ -39,6 +41,7 @@ impl Server {
             provider,
             state: Mutex::new(State::new(provider)),
             hook: Mutex::new(Box::new(|_, _| None)),
+            hold: Mutex::default(),
             log: Mutex::default(),
             peak: AtomicUsize::new(0),
             in_flight: AtomicUsize::new(0),
@@ -125,6 +128,10 @@ fn answer(mut request: Request, shared: &Shared) -> Response {
     shared.peak.fetch_max(in_flight, SeqCst);
     let latency = shared.state.lock().settings.latency;
     thread::sleep(latency);
+    let hold = shared.hold.lock().take_if(|(is_held, _)| is_held(&request));
+    if let Some((_, release)) = hold {
+        let _ = release.blocking_recv();
+    }
 
     // One lock over the hook and the request, so that nothing comes between them.
     let mut state = shared.state.lock();

@@ -78,6 +78,7 @@ fn a_stay_costs_what_the_planner_says() {
             replaced_days: 0.0,
             unstaged_days: 0.0,
             rewrites_without_fees: false,
+            protocol: Default::default(),
         };
         let tiers = || pricing.book.tiers.iter().enumerate();
         for ((from, old), (to, new)) in tiers().flat_map(|from| tiers().map(move |to| (from, to))) {

@@ -1,10 +1,14 @@
 //! Google Cloud Storage. Only its JSON API shows classes, and only its XML API, which
 //! `object_store` speaks, shows the tags that name versions here.
 
+mod bucket;
+mod copy;
+
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use async_trait::async_trait;
+use chrono::{DateTime, Utc};
 use futures::TryStreamExt;
 use http::{HeaderValue, Method, header};
 use object_store::client::HttpRequest;
@@ -15,34 +19,26 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 use url::Url;
 
-use super::client::{Client, Request, Signer, unreadable};
+use super::client::{Client, Reply, Request, Signer, unreadable};
 use super::connector::{Probe, RedactingConnector};
 use super::wire::{encode, prefix, time, without_slash};
+use crate::storage::bucket::{Bucket, Survey};
 use crate::storage::class_api::{
-    ApiError, Bucket, Classes, Copy, Restore, StorageClassApi, Written,
+    ApiError, Classes, Context, Copy, Deleted, Replaceable, Restore, StorageClassApi, Written,
 };
 use crate::storage::object::{Availability, Class, ObjectVersion};
 use crate::storage::registry::Connection;
 
+const ONLINE: &[&str] = &["STANDARD", "NEARLINE", "COLDLINE", "ARCHIVE"];
 const CLASSES: Classes = Classes {
-    online: &["STANDARD", "NEARLINE", "COLDLINE", "ARCHIVE"],
+    online: ONLINE,
     offline: &[],
     moves_by_copy: true,
+    has_cold_defaults: true,
+    waterfall: ONLINE,
 };
 /// Older names of the standard class.
 const LEGACY_CLASSES: [&str; 2] = ["MULTI_REGIONAL", "REGIONAL"];
-/// The fields to carry over, since a rewrite with a body keeps only what the body names.
-const KEPT_FIELDS: [&str; 9] = [
-    "acl",
-    "cacheControl",
-    "contentDisposition",
-    "contentEncoding",
-    "contentLanguage",
-    "contentType",
-    "contexts",
-    "customTime",
-    "metadata",
-];
 const LISTED_FIELDS: &str = "nextPageToken,items(name,storageClass,timeStorageClassUpdated)";
 
 struct Gcs {
@@ -113,15 +109,11 @@ struct Resource {
     name: String,
     storage_class: Option<String>,
     time_storage_class_updated: Option<String>,
+    /// The store's time when it sent this.
+    #[serde(skip)]
+    seen_at: Option<DateTime<Utc>>,
     #[serde(flatten)]
     rest: Map<String, Value>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Progress {
-    rewrite_token: Option<String>,
-    resource: Option<Resource>,
 }
 
 impl Resource {
@@ -141,13 +133,6 @@ impl Resource {
             })
         });
         object
-    }
-
-    fn is_held(&self) -> bool {
-        let holds = ["temporaryHold", "eventBasedHold"];
-        holds
-            .iter()
-            .any(|hold| self.rest.get(*hold) == Some(&Value::Bool(true)))
     }
 }
 
@@ -177,33 +162,17 @@ impl Gcs {
     }
 
     async fn resource(&self, key: &Path) -> Result<Option<Resource>, ApiError> {
-        let request = Request::new(Method::GET, self.url_of(key)).query("projection", "full");
+        let request =
+            Request::new("objects.get", Method::GET, self.url_of(key)).query("projection", "full");
         let reply = self.client.send(request).await?.found()?;
-        reply.map(|reply| reply.json()).transpose()
-    }
-
-    /// Runs a rewrite to its end. A large object takes several calls, and appears with the last.
-    async fn rewrite(&self, request: Request, to: &Path) -> Result<Written, ApiError> {
-        let mut token = None;
-        let written = loop {
-            let call = request.clone().query_if("rewriteToken", token);
-            let reply = self.client.send(call).await?;
-            if !reply.is_ok() {
-                return reply.unwritten();
-            }
-            let progress: Progress = reply.json()?;
-            match (progress.resource, progress.rewrite_token) {
-                (Some(resource), _) => break resource,
-                (None, None) => return Err(unreadable("neither an object nor a token")),
-                (None, next) => token = next,
-            }
+        let parse = |reply: Reply| {
+            let seen_at = reply.header("date").and_then(time);
+            Ok(Resource {
+                seen_at,
+                ..reply.json()?
+            })
         };
-        Ok(match self.current(to).await? {
-            Some((object, generation)) if written.text("generation") == Some(&generation) => {
-                Written::Done(object)
-            }
-            _ => Written::Changed,
-        })
+        reply.map(parse).transpose()
     }
 }
 
@@ -217,23 +186,8 @@ impl StorageClassApi for Gcs {
         &self.url
     }
 
-    async fn bucket(&self, _: &Path, _: &Path) -> Result<Bucket, ApiError> {
-        let reply = self
-            .client
-            .send(Request::new(Method::GET, &self.url))
-            .await?;
-        let settings: Value = reply.json().unwrap_or_default();
-        let is_on = |name: &str| settings[name]["enabled"] == true;
-        let seconds = settings["softDeletePolicy"]["retentionDurationSeconds"].as_str();
-        let seconds: f64 = seconds.and_then(|text| text.parse().ok()).unwrap_or(0.0);
-        Ok(Bucket {
-            replaced_days: match is_on("versioning") {
-                true => f64::INFINITY,
-                false => seconds / 86_400.0,
-            },
-            automatic: is_on("autoclass").then_some("AUTOCLASS"),
-            transitions: Vec::new(),
-        })
+    async fn bucket(&self, survey: &Survey<'_>) -> Result<Bucket, ApiError> {
+        self.settings(survey).await
     }
 
     async fn list(&self, folder: &Path) -> Result<Vec<ObjectVersion>, ApiError> {
@@ -241,7 +195,7 @@ impl StorageClassApi for Gcs {
         let objects: Vec<ObjectVersion> = listing.try_collect().await.map_err(ApiError::new)?;
         let (mut resources, mut token) = (HashMap::new(), None);
         loop {
-            let request = Request::new(Method::GET, format!("{}/o", self.url))
+            let request = Request::new("objects.list", Method::GET, format!("{}/o", self.url))
                 .query("fields", LISTED_FIELDS)
                 .query_if("prefix", prefix(folder))
                 .query_if("pageToken", token);
@@ -269,73 +223,57 @@ impl StorageClassApi for Gcs {
             .map(|resource| resource.classify(object)))
     }
 
-    async fn set_class(&self, object: &ObjectVersion, class: &str) -> Result<Written, ApiError> {
+    async fn set_class(
+        &self,
+        object: &ObjectVersion,
+        class: &str,
+        context: Context<'_>,
+    ) -> Result<Written, ApiError> {
         let copy = Copy {
             from: object,
             to: &object.key,
             model: object,
             class,
+            context,
         };
         self.copy(&copy).await
     }
 
-    async fn copy(&self, copy: &Copy<'_>) -> Result<Written, ApiError> {
-        let generation = self.generation(copy.model).await?;
-        let model = self.resource(&copy.model.key).await?;
-        let is_listed = |model: &Resource| model.text("generation") == generation.as_deref();
-        let Some((model, generation)) = model.filter(is_listed).zip(generation) else {
-            return Ok(Written::Changed);
-        };
-        let is_in_place = copy.from.key == *copy.to;
-        if is_in_place && model.storage_class.as_deref() == Some(copy.class) {
-            return Ok(Written::Done(model.classify(copy.model.clone())));
+    async fn replaceable(
+        &self,
+        object: &ObjectVersion,
+        context: Context<'_>,
+    ) -> Result<Replaceable, ApiError> {
+        match self.resource(&object.key).await? {
+            Some(resource) => self.protections(&object.key, &resource, context).await,
+            None => Ok(Replaceable::Changed),
         }
-        if copy.replaces() && model.is_held() {
-            return Ok(Written::Refused("it is under a hold".to_string()));
-        }
-        let source = match is_in_place {
-            true => Some(generation.clone()),
-            false => self.generation(copy.from).await?,
-        };
-        let Some(source) = source else {
-            return Ok(Written::Changed);
-        };
-
-        let mut body = model.rest.clone();
-        body.retain(|field, _| KEPT_FIELDS.contains(&field.as_str()));
-        body.insert("storageClass".to_string(), copy.class.into());
-        let key =
-            (model.text("kmsKeyName")).and_then(|name| name.split("/cryptoKeyVersions/").next());
-        let (from, to) = (self.url_of(&copy.from.key), encode(copy.to.as_ref()));
-        let request = Request::new(
-            Method::POST,
-            format!("{from}/rewriteTo/b/{}/o/{to}", self.bucket),
-        )
-        .query("ifSourceGenerationMatch", source)
-        .query(
-            "ifGenerationMatch",
-            if copy.replaces() { &generation } else { "0" },
-        )
-        .query_if(
-            "ifMetagenerationMatch",
-            model.text("metageneration").filter(|_| copy.replaces()),
-        )
-        .query_if("destinationKmsKeyName", key)
-        .header("content-type", "application/json")
-        .body(Value::Object(body).to_string());
-        self.rewrite(request.costly(), copy.to).await
     }
 
-    async fn delete(&self, object: &ObjectVersion) -> Result<bool, ApiError> {
+    async fn copy(&self, copy: &Copy<'_>) -> Result<Written, ApiError> {
+        self.copy_object(copy).await
+    }
+
+    async fn delete(&self, object: &ObjectVersion) -> Result<Deleted, ApiError> {
         let Some(generation) = self.generation(object).await? else {
-            return Ok(false);
+            return Ok(Deleted::Changed);
         };
-        let request = Request::new(Method::DELETE, self.url_of(&object.key));
+        let request = Request::new("objects.delete", Method::DELETE, self.url_of(&object.key));
         let reply = self
             .client
             .send(request.query("ifGenerationMatch", generation))
             .await?;
-        Ok(reply.status != 412 && reply.found().map(|_| true)?)
+        // The key may be gone because an earlier try of this request succeeded.
+        if reply.status == 404 {
+            Ok(Deleted::Done)
+        } else {
+            reply.deleted()
+        }
+    }
+
+    async fn remove(&self, key: &Path) -> Result<Deleted, ApiError> {
+        let request = Request::new("objects.delete", Method::DELETE, self.url_of(key));
+        self.client.send(request).await?.deleted()
     }
 
     async fn restore(&self, _: &ObjectVersion, _: Restore) -> Result<(), ApiError> {

@@ -1,10 +1,10 @@
 //! The built binary with its tables and its lake in a bucket, set up as each provider's users do.
 
-use std::process::Output;
+use std::process::{Command, Output};
 
+use super::*;
 use crate::support::bucket::{AZURE_KEY, Bucket, KEY_ID, SECRET, TOKEN};
-use crate::support::mock::{ACCOUNT, Provider};
-use crate::support::*;
+use crate::support::mock::ACCOUNT;
 
 struct Shell {
     home: tempfile::TempDir,
@@ -23,7 +23,7 @@ impl Shell {
     }
 
     /// With nothing of the environment that the tests run in, which may hold real credentials.
-    fn attempt(&self, sql: &str) -> Output {
+    fn command(&self) -> Command {
         let mut command = crate::shell::scope(self.home.path());
         command
             .env_clear()
@@ -32,10 +32,30 @@ impl Shell {
         command
             .envs(self.environment.clone())
             .env("RUST_LOG", "datafusion_scope=trace");
+        command.args(["--lake", &self.lake]);
         command
-            .args(["--lake", &self.lake, "-q", "--format", "csv", "-c", sql])
+    }
+
+    fn attempt(&self, sql: &str) -> Output {
+        self.command()
+            .args(["-q", "--format", "csv", "-c", sql])
             .output()
             .unwrap()
+    }
+
+    /// The exit code and the output of `scope check` on the table in `bucket`.
+    fn check(bucket: &Bucket) -> (i32, String) {
+        let shell = Self::new("lake".into(), bucket.environment());
+        let output = shell
+            .command()
+            .args(["check", &format!("{}/t", bucket.url())])
+            .output()
+            .unwrap();
+        assert_eq!(std::fs::read_dir(shell.home.path()).unwrap().count(), 0);
+        (
+            output.status.code().unwrap(),
+            String::from_utf8(output.stdout).unwrap(),
+        )
     }
 
     /// The last line.
@@ -58,13 +78,14 @@ fn filled(bucket: Bucket) -> Bucket {
 
 #[test]
 fn the_whole_loop_runs_with_each_providers_own_variables() {
-    let mocks = crate::clouds::PROVIDERS.map(Bucket::mocked).into_iter();
+    let mocks = PROVIDERS.map(Bucket::mocked).into_iter();
     for bucket in mocks
         .chain(
             [Provider::S3, Provider::Azure]
                 .into_iter()
                 .filter_map(Bucket::emulated),
         )
+        .chain(Bucket::on_seaweedfs())
         .map(filled)
     {
         let (url, cool) = (bucket.url(), bucket.classes().0[1]);
@@ -189,4 +210,185 @@ fn one_url_never_stands_for_two_accounts() {
     let both = format!("{}; SELECT count(*) FROM a", create("b", &second));
     let error = String::from_utf8(shell.attempt(&both).stderr).unwrap();
     assert!(error.contains("already stands for"), "{error}");
+}
+
+#[test]
+fn a_bucket_is_followed_out_of_the_default_region() {
+    let bucket = filled(Bucket::mocked(Provider::S3));
+    bucket.mock.as_ref().unwrap().settings().region = "eu-west-3".into();
+    let shell = Shell::new("s3://bucket/lake".into(), bucket.environment());
+    assert_eq!(
+        shell.run("SELECT sum(id) FROM 's3://bucket/t/a.parquet'"),
+        "4950"
+    );
+}
+
+#[test]
+fn a_check_passes_and_leaves_nothing_behind() {
+    for provider in PROVIDERS {
+        let bucket = filled(Bucket::mocked(provider));
+        let (before, (code, text)) = (bucket.describe(""), Shell::check(&bucket));
+        assert_eq!((code, bucket.describe("")), (0, before), "{text}");
+        assert_has(
+            &text,
+            &format!("ok       change its class to {}", bucket.classes().0[1]),
+        );
+        assert_eq!(bucket.mock.as_ref().unwrap().open_uploads(), 0);
+        let policy: serde_json::Value =
+            serde_json::from_str(&text[text.find("\n{").unwrap()..]).unwrap();
+        assert!(policy.is_object());
+    }
+    if let Some(bucket) = Bucket::on_seaweedfs().map(filled) {
+        assert_has(&Shell::check(&bucket).1, "WARNING  keep its content type");
+    }
+    // moto does not check the conditions of a copy.
+    if let Some(bucket) = Bucket::emulated(Provider::S3).map(filled) {
+        assert_has(
+            &Shell::check(&bucket).1,
+            "WARNING  replace it only if it is unchanged",
+        );
+    }
+}
+
+#[test]
+fn a_check_finds_each_missing_permission_and_its_policy_has_it() {
+    for (provider, permission, prefix, code, finding) in [
+        (
+            Provider::S3,
+            "ListBucket",
+            "",
+            1,
+            "MISSING  list the folder",
+        ),
+        (
+            Provider::S3,
+            "GetObject",
+            "t/",
+            1,
+            "MISSING  read its files: the store answered HeadObject with 403",
+        ),
+        (
+            Provider::S3,
+            "PutObject",
+            "t/",
+            1,
+            "MISSING  write in the table's folder",
+        ),
+        (
+            Provider::S3,
+            "PutObject",
+            "_scope-staging/",
+            1,
+            "MISSING  write in s3://bucket/_scope-staging",
+        ),
+        (
+            Provider::S3,
+            "DeleteObject",
+            "_scope-staging/",
+            1,
+            "which is left behind",
+        ),
+        (Provider::S3, "DeleteObject", "t/", 3, "WARNING  delete it"),
+        (Provider::S3, "GetObjectAcl", "", 1, "s3:GetObjectAcl"),
+        (
+            Provider::S3,
+            "GetObjectTagging",
+            "",
+            1,
+            "GetObjectTagging with 403",
+        ),
+        (
+            Provider::S3,
+            "ListObjectAnnotations",
+            "",
+            1,
+            "s3:ListObjectAnnotations",
+        ),
+        (
+            Provider::S3,
+            "AbortMultipartUpload",
+            "",
+            3,
+            "WARNING  start and abort",
+        ),
+        (
+            Provider::S3,
+            "GetLifecycleConfiguration",
+            "",
+            3,
+            "WARNING  read the bucket's lifecycle rules",
+        ),
+        (
+            Provider::Azure,
+            "blobServices/read",
+            "",
+            3,
+            "WARNING  read the bucket's soft delete",
+        ),
+        (Provider::Azure, "tags/write", "", 3, "WARNING  write tags"),
+        (
+            Provider::Gcs,
+            "objects.getIamPolicy",
+            "",
+            1,
+            "MISSING  keep the owner, ACL and locks of a.parquet",
+        ),
+    ] {
+        let bucket = filled(Bucket::mocked(provider));
+        bucket
+            .mock
+            .as_ref()
+            .unwrap()
+            .settings()
+            .denied
+            .push((permission.into(), prefix.into()));
+        let (found, text) = Shell::check(&bucket);
+        let (findings, policy) = text.split_once("This is the least").unwrap();
+        assert_has(findings, finding);
+        assert_has(policy, &format!("{permission}\""));
+        assert_eq!(found, code, "{text}");
+    }
+}
+
+#[test]
+fn a_check_writes_nothing_where_it_could_not_delete_it() {
+    for provider in PROVIDERS {
+        let bucket = filled(Bucket::mocked(provider));
+        bucket
+            .mock
+            .as_ref()
+            .unwrap()
+            .settings()
+            .default_retention_days = Some(1);
+        let (code, text) = Shell::check(&bucket);
+        assert_eq!((code, bucket.describe("").len()), (1, 1), "{text}");
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn the_shell_saves_its_log_when_it_is_terminated() {
+    use std::io::{BufRead, BufReader};
+
+    let bucket = filled(Bucket::mocked(Provider::S3));
+    let shell = Shell::new("s3://bucket/lake".into(), bucket.environment());
+    shell.run("CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION 's3://bucket/t/'");
+    let sql = "SELECT sum(id) FROM t; SELECT sum(value % 7) FROM range(9000000000000)";
+    let mut child = shell
+        .command()
+        .args(["-q", "-c", sql])
+        .stdout(std::process::Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
+    assert!(lines.any(|line| line.unwrap().contains("4950")));
+    assert!(
+        Command::new("kill")
+            .arg(child.id().to_string())
+            .status()
+            .unwrap()
+            .success()
+    );
+    assert_eq!(child.wait().unwrap().code(), Some(143));
+    assert_eq!(shell.run("SELECT count(*) FROM scope_scans()"), "1");
 }

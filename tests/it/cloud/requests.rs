@@ -1,87 +1,13 @@
 //! What no emulator shows: the requests themselves, races, outages and objects of many gigabytes.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use datafusion::prelude::SessionContext;
 use datafusion_scope::{Cloud, Scope};
 
+use super::*;
 use crate::support::bucket::{AZURE_KEY, Bucket, KEY_ID, SECRET, TOKEN};
-use crate::support::mock::{Encryption, Mock, Provider, Request, Response, Stored};
-use crate::support::*;
-
-pub const PROVIDERS: [Provider; 3] = [Provider::S3, Provider::Azure, Provider::Gcs];
-pub const B: &str = "bucket";
-const FIRST: &str = "t/00.parquet";
-const DETAILS: &str = "SELECT action, detail FROM scope_apply()";
-
-pub struct Mocked {
-    pub world: World,
-    pub mock: Arc<Mock>,
-    pub cool: &'static str,
-}
-
-impl Mocked {
-    pub fn empty(provider: Provider) -> Self {
-        let bucket = Bucket::mocked(provider);
-        Self {
-            mock: bucket.mock.clone().unwrap(),
-            cool: bucket.classes().0[1],
-            world: World::on(bucket),
-        }
-    }
-
-    pub async fn with_files(provider: Provider, files: i64) -> Self {
-        let mocked = Self::empty(provider);
-        mocked.world.fill(files, 10).await;
-        mocked
-    }
-
-    /// A session that has planned to put every file in the cool class.
-    async fn planned(&self, rewrite: bool) -> Session {
-        let session = self.world.session().await;
-        let tier = self.cool;
-        let plan = format!(
-            "SELECT * FROM scope_plan({FORCE}, log_days => 30, tiers => '{tier}', rewrite => {rewrite})"
-        );
-        session.run(&plan).await;
-        self.mock.clear_requests();
-        session
-    }
-
-    fn object(&self, key: &str) -> Stored {
-        self.mock.get(B, key).unwrap()
-    }
-
-    fn is_cool(&self, key: &str) -> bool {
-        self.object(key).class.as_deref() == Some(self.cool)
-    }
-
-    fn writes_to(&self, key: &str) -> usize {
-        let requests = self.mock.requests().into_iter();
-        requests
-            .filter(|request| is_write(request) && request.key == key)
-            .count()
-    }
-
-    /// The bytes of tables and staged files that passed through the client.
-    fn transferred(&self) -> usize {
-        let is_data = |r: &Request| {
-            let is_file = r.key.starts_with("t/") || r.key.ends_with(".staged");
-            let is_put = r.method == "PUT" && r.param("comp") != Some("blocklist");
-            is_file
-                && !r.is_copy()
-                && !r.path.starts_with("/storage/")
-                && (is_put || r.method == "GET" && r.query.is_empty())
-        };
-        let requests = self.mock.requests().into_iter().filter(is_data);
-        requests.map(|r| r.body.len() + r.response_body.len()).sum()
-    }
-}
-
-fn is_write(request: &Request) -> bool {
-    matches!(request.method.as_str(), "PUT" | "POST") && request.key.starts_with("t/")
-}
+use crate::support::mock::Encryption;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn moves_download_nothing_and_run_a_bounded_number_at_once() {
@@ -302,7 +228,11 @@ async fn throttling_and_errors_in_a_body_are_retried_and_lost_answers_are_not_pa
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_apply_that_fails_halfway_is_finished_by_the_next_and_rolls_back_whole() {
-    for provider in PROVIDERS {
+    for (provider, call) in
+        PROVIDERS
+            .into_iter()
+            .zip(["CopyObject", "Set Blob Tier", "objects.rewrite"])
+    {
         let mocked = Mocked::with_files(provider, 4).await;
         let session = mocked.planned(false).await;
         mocked.mock.intercept(|request, _| {
@@ -310,7 +240,10 @@ async fn an_apply_that_fails_halfway_is_finished_by_the_next_and_rolls_back_whol
                 .then(|| Response::error(403, "AccessDenied", "No."))
         });
         session
-            .fails(APPLY, "t/02.parquet: the store answered 403")
+            .fails(
+                APPLY,
+                &format!("t/02.parquet: the store answered {call} with 403"),
+            )
             .await;
         assert!(mocked.is_cool(FIRST) && !mocked.is_cool("t/02.parquet"));
         mocked.mock.intercept(|_, _| None);
