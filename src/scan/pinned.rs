@@ -1,17 +1,20 @@
 //! The copy of a file that one scan reads, held at the version that was listed.
 
+use std::io;
 use std::ops::Range;
 
+use bytes::Bytes;
 use datafusion::execution::cache::cache_manager::FileMetadataCache;
 use object_store::path::Path;
-use object_store::{GetResult, ObjectMeta};
+use object_store::{GetResult, GetResultPayload, ObjectMeta};
 use serde::{Deserialize, Serialize};
 
 use crate::codec::Codec;
+use crate::concurrency::blocking;
 use crate::error::{Error, Result, fail};
-use crate::format::Format;
+use crate::format::{Blob, Format};
 use crate::storage::location::key;
-use crate::storage::{ObjectVersion, Storage};
+use crate::storage::{ObjectVersion, Storage, local};
 use crate::table::DataFile;
 
 #[derive(Serialize, Deserialize)]
@@ -80,6 +83,36 @@ impl Pinned {
         {
             footers.remove(&self.name);
         }
+    }
+
+    /// Reads `ranges` through one open file of the pinned version. `None` if the store has no files.
+    pub(super) async fn read_local(
+        &self,
+        storage: &Storage,
+        ranges: &[Range<u64>],
+    ) -> Result<Option<Vec<Bytes>>> {
+        let (size, ranges) = (self.object.size, ranges.to_vec());
+        let read = move |file| -> io::Result<Vec<Bytes>> {
+            let blob = Blob::from_file(file, size);
+            ranges.into_iter().map(|range| blob.read(range)).collect()
+        };
+        // Opening it through the store takes a second change of threads, which small files notice.
+        let (path, e_tag) = (
+            storage.locate(&self.object.key).file_path(),
+            self.object.e_tag.clone(),
+        );
+        let read_now = read.clone();
+        let direct = blocking(move || local::open_version(&path?, &e_tag?).map(read_now));
+        let outcome = match direct.await? {
+            Some(outcome) => outcome,
+            None => match self.fetch(storage, None).await?.payload {
+                GetResultPayload::File(file, _) => blocking(move || read(file)).await?,
+                GetResultPayload::Stream(_) => return Ok(None),
+            },
+        };
+        outcome
+            .map(Some)
+            .map_err(|cause| storage.failed("read", &self.name, cause))
     }
 
     pub(super) async fn fetch(

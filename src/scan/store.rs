@@ -32,9 +32,8 @@ use super::pinned::Pinned;
 use super::{Tracker, text};
 use crate::access::scan::{FileRead, Filter, ScanId};
 use crate::codec::Codec;
-use crate::concurrency::blocking;
 use crate::error::{Error, Result};
-use crate::format::{Blob, Format};
+use crate::format::Format;
 use crate::storage::{Location, Storage};
 use crate::table::DataFile;
 use crate::table::folder::list::Extent;
@@ -377,13 +376,9 @@ impl ObjectStore for TableStore {
     async fn get_ranges(&self, name: &Path, ranges: &[Range<u64>]) -> StoreResult<Vec<Bytes>> {
         let (file, gap) = (self.pinned(name).await?, self.coalescing_gap(name));
         if self.shared.storage.is_local(&file.object.key) {
-            // One open file serves all ranges, from the version that was checked.
-            if let GetResultPayload::File(handle, _) = self.fetch(&file, None).await?.payload {
+            if let Some(read) = file.read_local(&self.shared.storage, ranges).await? {
                 self.log(name, 0, requests(ranges, gap).len() as u64, BTreeSet::new());
-                let (blob, ranges) = (Blob::from_file(handle, file.object.size), ranges.to_vec());
-                let read = move || ranges.into_iter().map(|range| blob.read(range)).collect();
-                let read: std::io::Result<Vec<Bytes>> = blocking(read).await?;
-                return Ok(read.map_err(|cause| self.shared.storage.failed("read", name, cause))?);
+                return Ok(read);
             }
         }
         coalesce_ranges(ranges, |range| self.get_range(name, range), gap).await

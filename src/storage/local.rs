@@ -21,14 +21,28 @@ const HADOOP_CHUNK_BYTES: u32 = 512;
 pub(crate) type Stamp = Option<(u64, SystemTime, u64)>;
 
 pub(crate) fn stamp(path: &Path) -> io::Result<Stamp> {
-    let Some(metadata) = if_found(fs::metadata(path))? else {
-        return Ok(None);
-    };
+    if_found(fs::metadata(path))?
+        .as_ref()
+        .map_or(Ok(None), stamp_of)
+}
+
+fn stamp_of(metadata: &fs::Metadata) -> io::Result<Stamp> {
     #[cfg(unix)]
-    let inode = std::os::unix::fs::MetadataExt::ino(&metadata);
+    let inode = std::os::unix::fs::MetadataExt::ino(metadata);
     #[cfg(not(unix))]
     let inode = 0;
     Ok(Some((metadata.len(), metadata.modified()?, inode)))
+}
+
+/// Opens `path` if it is surely the version to which `object_store` gave `e_tag`.
+pub(crate) fn open_version(path: &Path, e_tag: &str) -> Option<File> {
+    let file = File::open(path).ok()?;
+    let (size, modified, inode) = stamp_of(&file.metadata().ok()?).ok()??;
+    let micros = modified
+        .duration_since(SystemTime::UNIX_EPOCH)
+        .ok()?
+        .as_micros();
+    (format!("{inode:x}-{micros:x}-{size:x}") == e_tag).then_some(file)
 }
 
 pub(crate) fn sync(path: &Path) -> io::Result<()> {
@@ -324,4 +338,25 @@ pub(crate) enum Put {
     /// The target must be checked: a retried write can fail its condition after it has succeeded.
     Unknown,
     Refused(String),
+}
+
+#[cfg(test)]
+mod tests {
+    use object_store::ObjectStoreExt;
+    use object_store::local::LocalFileSystem;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_file_opens_by_the_stores_e_tag_until_it_is_replaced() {
+        let folder = tempfile::tempdir().unwrap();
+        let (path, new) = (folder.path().join("a"), folder.path().join("b"));
+        fs::write(&path, "old").unwrap();
+        let store = LocalFileSystem::new_with_prefix(&folder).unwrap();
+        let e_tag = store.head(&"a".into()).await.unwrap().e_tag.unwrap();
+        assert!(open_version(&path, &e_tag).is_some());
+        fs::write(&new, "new").unwrap();
+        fs::rename(&new, &path).unwrap();
+        assert!(open_version(&path, &e_tag).is_none());
+    }
 }
