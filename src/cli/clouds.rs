@@ -44,6 +44,12 @@ pub(crate) fn cloud_url(text: &str) -> Result<Option<Url>> {
             "a location must not hold a password or a signature; put it in the environment or in OPTIONS"
         );
     }
+    if url
+        .as_ref()
+        .is_some_and(|url| url.host_str().is_none_or(str::is_empty))
+    {
+        return plan_err!("{text} names no bucket; write it after the two slashes");
+    }
     Ok(url)
 }
 

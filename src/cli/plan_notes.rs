@@ -63,12 +63,7 @@ pub(crate) fn cautions(analysis: &Analysis, plan: &Plan) -> Vec<String> {
 
     let kinds: [fn(&PlanRow) -> Option<String>; 6] = [
         |row| text_of(row, |w| matches!(w, Warning::CostsMoreThanItSaves { .. })),
-        |row| {
-            text_of(
-                row,
-                |w| matches!(w, Warning::Expires { put_off_days, .. } if *put_off_days >= 1.0),
-            )
-        },
+        |row| text_of(row, |w| matches!(w, Warning::Expires { .. })),
         |row| text_of(row, |w| matches!(w, Warning::BreaksReaders { .. })),
         |row| match row.reason {
             Reason::LeftAlone { .. } => Some(row.reason.to_string()),

@@ -7,9 +7,13 @@ use std::ops::Range;
 
 use object_store::path::Path;
 
+use super::class_api::Classes;
 use super::object::ObjectVersion;
-use crate::clock::Millis;
+use crate::clock::{MILLIS_PER_DAY, Millis};
 use crate::cost::Protocol;
+
+/// About how long a file is staged: `retain_hours`, and the wait for the next publish.
+const STAGED_DAYS: f64 = 3.0;
 
 /// The table whose bucket is asked about.
 pub(crate) struct Survey<'a> {
@@ -18,6 +22,8 @@ pub(crate) struct Survey<'a> {
     pub samples: &'a [&'a ObjectVersion],
     /// Where its new files are staged, if the survey is for a plan and there is such a folder.
     pub staging: Option<&'a Path>,
+    /// The lake, if the survey is for a plan and the lake is in this bucket.
+    pub lake: Option<&'a Path>,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -95,6 +101,54 @@ impl LifecycleRule {
 impl Bucket {
     pub(crate) fn cannot_read(&mut self, setting: &'static str, needs: &'static str) {
         self.unread.push(Unread { setting, needs });
+    }
+
+    /// When a rule deletes an object of `key`, `size` and `class` that was `written` then. It may be never.
+    pub(crate) fn expiry(&self, (key, size): (&Path, u64), class: &str, written: Millis) -> f64 {
+        let deletes = |rule: &&LifecycleRule| {
+            let has_class = |from: &String| from.eq_ignore_ascii_case(class);
+            rule.to.is_none()
+                && rule.has_key(key.as_ref())
+                && rule.sizes.contains(&size)
+                && (rule.from.is_empty() || rule.from.iter().any(has_class))
+                && rule.created_before.is_none_or(|day| written < day)
+        };
+        let due = |rule: &LifecycleRule| {
+            (written as f64 + rule.age_days * MILLIS_PER_DAY)
+                .max(rule.not_before.unwrap_or(0) as f64)
+        };
+        self.rules
+            .iter()
+            .filter(deletes)
+            .map(due)
+            .fold(f64::INFINITY, f64::min)
+    }
+
+    /// Notes the rules that would catch staged files or harm the lake. `rules_in` gives those for a prefix.
+    pub(crate) fn note_rules_on_own_files(
+        &mut self,
+        survey: &Survey,
+        classes: &Classes,
+        rules_in: impl Fn(&str) -> Vec<LifecycleRule>,
+    ) {
+        let rules = |folder: &Path| {
+            let rules = rules_in(&format!("{folder}/")).into_iter();
+            rules.filter(|rule| rule.suffixes.is_empty())
+        };
+        let is_early = |rule: LifecycleRule| rule.age_days < STAGED_DAYS;
+        if let Some(staging) = survey.staging.filter(|folder| rules(folder).any(is_early)) {
+            self.notes.push(format!(
+                "a lifecycle rule may move or delete the files staged in /{staging}/ before they \
+                 are published, which is not priced; keep that folder out of the rule"
+            ));
+        }
+        let harms = |rule: LifecycleRule| rule.to.is_none_or(|class| classes.is_offline(&class));
+        if let Some(lake) = survey.lake.filter(|folder| rules(folder).any(harms)) {
+            self.notes.push(format!(
+                "a lifecycle rule will delete or archive files of the lake in /{lake}/; keep that \
+                 folder out of the rule"
+            ));
+        }
     }
 }
 

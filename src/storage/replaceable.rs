@@ -50,7 +50,7 @@ pub(crate) async fn obstacle(
             Replaceable::No(why) => return Ok(Some(format!("{}: {why}", url()))),
             Replaceable::Yes(access) if *common.get_or_insert(access.clone()) != access => {
                 return Ok(Some(format!(
-                    "{} has another owner, ACL or encryption key than the files that it would be mixed with",
+                    "{} has another owner, ACL, set of tags or encryption key than the files that it would be mixed with",
                     url()
                 )));
             }

@@ -33,14 +33,24 @@ struct Folders {
     staging: Path,
     /// The lake, if it is in the store and files are staged elsewhere.
     lake: Option<Path>,
+    /// The lake, wherever it is.
+    state: Location,
 }
 
 impl Folders {
     fn new(arguments: &Arguments, lake: &str) -> Result<Self, Error> {
         let table = Location::parse(&arguments.location)?;
-        let lake = Some(Location::parse(lake)?)
-            .filter(|lake| lake.store == table.store && lake.is_on_cloud());
-        let mut lake = lake.map(|lake| lake.key);
+        if table.is_on_cloud() && arguments.location.contains(['*', '?']) {
+            refuse!("{table} is a pattern; name the folder that holds a table's files");
+        }
+        let state = Location::parse(lake)?;
+        let is_beside = state.store == table.store && state.is_on_cloud();
+        // A whole bucket holds several tables, and so may hold their lake.
+        let is_inside = |folder: &Location| table.holds(folder) && !table.key.as_ref().is_empty();
+        if is_beside && is_inside(&state) {
+            refuse!("the lake {state} is inside {table}; give --lake a folder outside it");
+        }
+        let mut lake = is_beside.then(|| state.key.clone());
         let staging = match arguments
             .staging
             .as_deref()
@@ -53,6 +63,9 @@ impl Folders {
                     table.store
                 )
             }
+            Some(staging) if is_inside(&staging) => {
+                refuse!("--staging {staging} is inside {table}; choose a folder outside it")
+            }
             Some(staging) => staging.key,
             // A folder that was made for the trial would stay behind.
             None if !table.is_on_cloud() => table.key.clone(),
@@ -62,6 +75,7 @@ impl Folders {
             table,
             staging,
             lake,
+            state,
         })
     }
 }

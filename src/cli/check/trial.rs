@@ -67,6 +67,14 @@ impl<'a> Trial<'a> {
             trial.change(samples.unwrap_or_default().first()).await;
             trial.clean_up().await;
         }
+        let Folders { table, state, .. } = folders;
+        if state.is_on_cloud() && state.store != table.store {
+            let detail = format!(
+                "it is in another bucket; run scope check {} too",
+                state.store
+            );
+            trial.say(Verdict::Warning, "the lake was not tried", Some(detail));
+        }
         (trial.findings, bucket.unwrap_or_default())
     }
 
@@ -123,6 +131,13 @@ impl<'a> Trial<'a> {
                 "read its files",
                 classes::head(storage, &object.key).await,
             )),
+            None if !folder.as_ref().is_empty()
+                && matches!(storage.head(folder).await, Ok(Some(_))) =>
+            {
+                let detail = "the URL names a file; name the folder that holds it".to_string();
+                self.say(Verdict::Missing, "read its files", Some(detail));
+                return Err(false);
+            }
             None => self.say(
                 Verdict::Warning,
                 "read its files",
@@ -134,10 +149,12 @@ impl<'a> Trial<'a> {
 
     async fn read_settings(&mut self, samples: &[ObjectVersion]) -> Option<Bucket> {
         const STEP: &str = "read the bucket's settings";
+        let Folders { table, state, .. } = self.folders;
         let survey = Survey {
-            folder: &self.folders.table.key,
+            folder: &table.key,
             samples: &Vec::from_iter(samples),
             staging: Some(&self.folders.staging),
+            lake: (state.store == table.store).then_some(&state.key),
         };
         let bucket = match classes::bucket(self.storage, &survey).await {
             Ok(bucket) if self.storage.class_api().is_none() || !bucket.unread.is_empty() => bucket,
@@ -165,6 +182,9 @@ impl<'a> Trial<'a> {
                         .to_string()
                 }
                 days => format!("replaced objects are billed for {days} more days"),
+            }),
+            (bucket.replaced_days > 0.0).then(|| {
+                "the empty objects of this trial stay as old versions for as long".to_string()
             }),
             (expiry > 0).then(|| {
                 "lifecycle rules delete files here, and a change puts that off".to_string()

@@ -112,6 +112,13 @@ struct StoredCopy<'a> {
     predicted: Option<f64>,
 }
 
+impl CurrentFile<'_> {
+    /// The days until a lifecycle rule deletes it, which may be infinite.
+    pub(crate) fn days_left(&self) -> f64 {
+        self.lifecycle.days_left(self.tier, self.bytes)
+    }
+}
+
 impl Target {
     /// The target that leaves `source` as it is.
     pub(crate) fn keeping(source: &CurrentFile) -> Self {
@@ -142,7 +149,8 @@ impl PlacementUnit<'_> {
             })
     }
 
-    /// The cost of this unit under `target`. `None` if a codec estimate that it needs is missing.
+    /// The cost of this unit under `target`. `None` if a codec estimate that it needs is missing,
+    /// or if a lifecycle rule would then delete its rows sooner.
     pub(crate) fn estimate_cost(&self, pricing: &Pricing, target: &Target) -> Option<CostEstimate> {
         let source = self.sources.first()?;
         let is_kept = self.sources.len() == 1
@@ -195,6 +203,14 @@ impl PlacementUnit<'_> {
                     / whole
             };
             estimate.cost.moving += self.sources.iter().map(put_off).sum::<f64>();
+        }
+        if !is_kept && !primary.lifecycle.rules.is_empty() {
+            let left = primary
+                .lifecycle
+                .days_left(primary.tier, primary.object.bytes);
+            if self.sources.iter().any(|source| left < source.days_left()) {
+                return None;
+            }
         }
 
         let read_cost = |copy: &StoredCopy| {

@@ -57,6 +57,8 @@ pub(crate) fn separation(builder: &CandidateBuilder, file: usize) -> Option<&'st
         Some("has another schema or other metadata in its footer")
     } else if !index_goes_on(index, input.profile(next).index_start) {
         Some("has a pandas index that does not join up with its own")
+    } else if input.tiering.lifecycles.of(file).rules != input.tiering.lifecycles.of(next).rules {
+        Some("is under other lifecycle rules")
     } else {
         (tier_and_evidence[file] != tier_and_evidence[next])
             .then_some("is on another tier or has been watched for another time")

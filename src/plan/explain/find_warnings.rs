@@ -168,12 +168,15 @@ fn of_expiry(builder: &CandidateBuilder, group: &Group, chosen: &Candidate) -> O
     let units = || group.files.iter().map(|file| &builder.units[*file]);
     let sources = || units().map(|unit| &unit.sources[0]);
     let in_days = sources()
-        .map(|source| source.lifecycle.days_left(source.bytes))
+        .map(|source| source.days_left())
         .reduce(f64::min)?;
     let is_new = |target| units().any(|unit| unit.is_written_anew(&builder.input.pricing, target));
     let delays = sources().map(|source| {
-        source.lifecycle.restarted().days_left(source.bytes)
-            - source.lifecycle.days_left(source.bytes)
+        source
+            .lifecycle
+            .restarted()
+            .days_left(source.tier, source.bytes)
+            - source.days_left()
     });
     let put_off_days = match chosen.target.as_ref().is_some_and(is_new) {
         true => delays.fold(0.0, f64::max),
@@ -200,8 +203,13 @@ fn of_later_payback(builder: &CandidateBuilder, group: &Group) -> Option<Warning
         })
     });
     let (months, target, after) = with_payback.min_by(|a, b| a.0.total_cmp(&b.0))?;
-    let present = builder.units[group.files[0]].sources[0].tier;
-    (months > pricing.horizon_months).then(|| Warning::PaysBackLater {
+    let first = &builder.units[group.files[0]].sources[0];
+    let present = first.tier;
+    // With these, the one-off cost grows with the horizon, or the saving ends.
+    let is_steady = pricing.replaced_days < pricing.horizon_days()
+        && pricing.unstaged_days < pricing.horizon_days()
+        && first.days_left().is_infinite();
+    (is_steady && months > pricing.horizon_months).then(|| Warning::PaysBackLater {
         smaller_by: 1.0 - after.bytes() / before.bytes().max(1.0),
         tier: (target.tier != present).then(|| pricing.book.tiers[target.tier].name.clone()),
         months,

@@ -73,6 +73,7 @@ impl Tiering {
             folder: &table.root.key,
             samples: &samples(current),
             staging: staging.as_ref(),
+            lake: (for_plan && state.root.store == table.root.store).then_some(&state.root.key),
         };
         let mut bucket = classes::bucket(&table.storage, &survey).await?;
         let classes = table.storage.classes();

@@ -6,6 +6,7 @@
 
 pub(crate) mod adopt;
 pub(crate) mod commit;
+mod expiry;
 pub(crate) mod file_names;
 pub(crate) mod file_rules;
 pub(crate) mod format;

@@ -11,7 +11,7 @@ use super::marker::{self, marker_key};
 use super::ownership::{Claims, Forbids, find_claims};
 use super::selection::Membership;
 use super::verify::{self, UNSOUND};
-use super::{adopt, reconcile, rename, storage_class};
+use super::{adopt, expiry, reconcile, rename, storage_class};
 use crate::concurrency::blocking;
 use crate::cost::PriceBook;
 use crate::error::{Error, Result, refuse};
@@ -67,6 +67,7 @@ async fn run(
         request,
         &mut events,
     )?;
+    let due = expiry::lasting(location, due, &mut events).await?;
     if request.retention.dry_run {
         events.extend(due.iter().flat_map(|change| preview(location, change)));
         events.extend(reconcile::conflicts(location, &listing));

@@ -11,7 +11,7 @@ use object_store::path::Path;
 use super::marker::{self, marker_key};
 use super::ownership::{Forbids, find_claims};
 use super::undo::{self, take_back, undoes};
-use super::verify::{self, UNSOUND};
+use super::verify::{self, UNSOUND, are_intact};
 use super::{reconcile, storage_class};
 use crate::concurrency::{run_all, workers};
 use crate::error::{Result, fail, refuse};
@@ -165,7 +165,7 @@ async fn rename(
 
     let (mut undoing, mut untouched) = (Vec::new(), Vec::new());
     for (mut change, targets, is_resumed) in added {
-        let originals = undo::hold_sources(location, &change).await?;
+        let originals = undo::hold_sources(location, &change).await;
         // The last moment at which the new files can be taken back.
         if !is_resumed && !are_intact(location, &change.sources).await? {
             events.push(take_back(location, &change, targets, lock).await?);
@@ -183,6 +183,8 @@ async fn rename(
         if let Some(why) = &refusal
             && !change.meta.is_put_back
             && deleted.iter().all(|d| matches!(d, Deleted::Refused(_)))
+            // A store may also refuse to delete what an earlier try has deleted.
+            && are_intact(location, &change.sources).await?
         {
             events.push(verify::dropped(location, &change, why));
             untouched.push((
@@ -400,14 +402,6 @@ async fn lost_source(
         is_gone
             .then(|| location.event(&source.key, EventKind::Conflict, source.size, Some(detail))),
     )
-}
-
-async fn are_intact(location: &TableLocation, sources: &[ObjectVersion]) -> Result<bool> {
-    let check = |index: usize| location.storage.holds(&sources[index]).boxed();
-    Ok(run_all(sources.len(), CONCURRENT_REQUESTS, check)
-        .await?
-        .into_iter()
-        .all(|held| held))
 }
 
 fn lost_target(location: &TableLocation, change: &Change) -> Event {

@@ -2,7 +2,7 @@
 
 use super::verify;
 use crate::concurrency::blocking;
-use crate::error::{Error, Result, fail};
+use crate::error::{Result, fail};
 use crate::format::Blob;
 use crate::state::TableLock;
 use crate::state::snapshot::{Change, FileMeta, Overlay, PublishStep};
@@ -21,6 +21,10 @@ pub(crate) async fn take_back(
     targets: Vec<ObjectVersion>,
     lock: &TableLock,
 ) -> Result<Event> {
+    // Without the merged file, the sources that are back hold the only copy of their rows.
+    if change.meta.is_put_back && !verify::are_intact(location, &change.sources).await? {
+        return Ok(lost_merge(location, change));
+    }
     for target in targets {
         lock.check()?;
         if let Deleted::Refused(why) = write::delete_version(&location.storage, &target).await? {
@@ -41,10 +45,7 @@ pub(crate) async fn take_back(
 
 /// The bytes of the sources of a merge, for the case that only some can be deleted. A disk needs
 /// none, as the files of one merge have one owner and folder.
-pub(super) async fn hold_sources(
-    location: &TableLocation,
-    change: &Change,
-) -> Result<Option<Vec<Blob>>> {
+pub(super) async fn hold_sources(location: &TableLocation, change: &Change) -> Option<Vec<Blob>> {
     let keys = || change.sources.iter().map(|source| &source.key);
     let is_at_home = keys()
         .chain([&change.staged.key])
@@ -54,12 +55,10 @@ pub(super) async fn hold_sources(
         || !is_at_home
         || location.storage.is_local(&change.target)
     {
-        return Ok(None);
+        return None;
     }
-    match fetch_all(&location.storage, &change.sources).await {
-        Err(Error::Changed { .. } | Error::Archived { .. }) => Ok(None),
-        outcome => outcome.map(Some),
-    }
+    // An error here would leave the rows doubled for certain, to guard against a rare refusal.
+    fetch_all(&location.storage, &change.sources).await.ok()
 }
 
 /// Stages the sources that `change` has deleted, and gives the change that puts them back in place
@@ -75,7 +74,8 @@ pub(super) async fn put_back(
     };
     let (storage, now, mut outputs) = (&location.storage, location.state.now(), Vec::new());
     for ((source, blob), deleted) in change.sources.iter().zip(originals).zip(deleted) {
-        if *deleted != Deleted::Done {
+        // Only a look tells, as a deletion whose answer was lost fails when it is sent again.
+        if *deleted != Deleted::Done && storage.head(&source.key).await?.is_some() {
             continue;
         }
         let key = staged_key(&parent(&change.staged.key), now);
@@ -134,4 +134,15 @@ pub(super) fn stuck(location: &TableLocation, change: &Change, why: &str) -> Eve
         change.staged.size,
         Some(detail),
     )
+}
+
+/// The report on an `undo` whose merged file has gone.
+fn lost_merge(location: &TableLocation, undo: &Change) -> Event {
+    let detail = format!(
+        "CONFLICT: another program replaced or deleted this file while its sources were being put \
+         back. Those that are back stay. All its rows are in {} until that is vacuumed",
+        location.storage.locate(&parent(&undo.staged.key))
+    );
+    let merged = &undo.sources[0];
+    location.event(&merged.key, EventKind::Conflict, merged.size, Some(detail))
 }

@@ -1,13 +1,15 @@
 //! What both kinds of publish share: checking a file's bytes, and recording the outcome.
 
+use futures::FutureExt;
 use futures::future::{BoxFuture, OptionFuture};
 use object_store::path::Path;
 
+use crate::concurrency::run_all;
 use crate::error::{Error, Result};
 use crate::progress::Work;
 use crate::state::snapshot::{Change, FileMeta, Overlay, Placement};
 use crate::storage::local::Put;
-use crate::storage::{ObjectVersion, external_tier, jobs, write};
+use crate::storage::{CONCURRENT_REQUESTS, ObjectVersion, external_tier, jobs, write};
 use crate::table::event::{Event, EventKind};
 use crate::table::location::TableLocation;
 
@@ -116,4 +118,14 @@ pub(crate) fn dropped(location: &TableLocation, change: &Change, why: &str) -> E
         change.staged.size,
         Some(detail),
     )
+}
+
+/// Whether the folder still holds each of `objects`.
+pub(crate) async fn are_intact(
+    location: &TableLocation,
+    objects: &[ObjectVersion],
+) -> Result<bool> {
+    let check = |index: usize| location.storage.holds(&objects[index]).boxed();
+    let held = run_all(objects.len(), CONCURRENT_REQUESTS, check).await?;
+    Ok(held.into_iter().all(|held| held))
 }

@@ -45,7 +45,14 @@ impl Mocked {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_merge_adds_nothing_if_a_source_cannot_be_deleted() {
     type Guard = fn(&Mocked);
-    let cases: [(Provider, &str, Guard); 11] = [
+    let tag_second: Guard = |m| {
+        m.mock.update(B, SECOND, |o| {
+            drop(o.tags.insert("secret".into(), "yes".into()))
+        })
+    };
+    let cases: [(Provider, &str, Guard); 13] = [
+        (Provider::S3, "set of tags", tag_second),
+        (Provider::Azure, "set of tags", tag_second),
         (Provider::S3, "object lock", |m| {
             m.set_header(SECOND, "x-amz-object-lock-legal-hold", "ON")
         }),
@@ -164,6 +171,65 @@ async fn a_merge_is_taken_back_if_a_delete_is_refused_all_the_same() {
             (2, range(0..60))
         );
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_resumed_merge_keeps_its_file_if_a_source_has_gone_and_the_rest_are_refused() {
+    for provider in PROVIDERS {
+        let (mocked, session) = with_refusals(provider, &[]).await;
+        mocked.mock.intercept(|request, _| {
+            (request.method == "DELETE" && request.key.ends_with("/2.parquet"))
+                .then(|| Response::error(401, "Stopped", "No."))
+        });
+        assert!(session.try_run(PUBLISH).await.is_err());
+        mocked.mock.remove(B, "t/p=0/0.parquet");
+        mocked
+            .mock
+            .intercept(refusing(&["/0.parquet", "/1.parquet", "/2.parquet"]));
+        assert_has(&session.run(EVENTS).await.concat(), "read its rows twice");
+        assert_eq!(session.ids("t").await, range(0..60), "{provider:?}");
+        mocked.mock.intercept(|_, _| None);
+        session.run(PUBLISH).await;
+        assert_eq!(mocked.world.plain().await.ids("t").await, range(0..60));
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_source_is_put_back_although_the_answer_to_its_deletion_was_lost() {
+    for provider in PROVIDERS {
+        let (mocked, session) = with_refusals(provider, &[]).await;
+        let mut refuse = refusing(&["/1.parquet"]);
+        mocked.mock.intercept(move |request, state| {
+            let is_first = request.method == "DELETE" && request.key.ends_with("/0.parquet");
+            match is_first && state.remove(B, &request.key).is_some() {
+                true => Some(Response::error(500, "InternalError", "Lost.")),
+                false => refuse(request, state),
+            }
+        });
+        session.run(PUBLISH).await;
+        assert_eq!(
+            mocked.world.plain().await.ids("t").await,
+            range(0..60),
+            "{provider:?}"
+        );
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn sources_that_were_put_back_stay_if_the_merged_file_is_deleted_meanwhile() {
+    let (mocked, session) = with_refusals(Provider::S3, &[]).await;
+    let is_merged = |key: &str| key.starts_with("t/p=0/") && key.len() > "t/p=0/0.parquet".len();
+    let mut refuse = refusing(&["/1.parquet"]);
+    mocked.mock.intercept(move |request, state| {
+        let is_second = request.is_copy() && request.key.ends_with("/2.parquet");
+        refuse(request, state).or(is_second.then(|| Response::error(401, "Stopped", "No.")))
+    });
+    assert!(session.try_run(PUBLISH).await.is_err());
+    let merged = mocked.mock.keys(B).into_iter().find(|key| is_merged(key));
+    mocked.mock.remove(B, &merged.unwrap());
+    mocked.mock.intercept(refusing(&["/1.parquet"]));
+    assert_has(&session.run(EVENTS).await.concat(), "CONFLICT");
+    assert!(mocked.mock.get(B, "t/p=0/0.parquet").is_some());
 }
 
 #[tokio::test(flavor = "multi_thread")]

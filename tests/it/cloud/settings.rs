@@ -272,3 +272,108 @@ async fn staged_files_are_hot_whatever_the_default_class() {
     session.run_all(&[PLAN, APPLY]).await;
     assert_eq!(session.run(PUBLISH).await, ["replaced"; 2]);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn no_plan_brings_a_file_under_a_rule_that_deletes_it_sooner() {
+    let (mocked, session) = ten_gb(Provider::Gcs, "STANDARD", 100).await;
+    assert!(
+        decision(&session, "tiers => 'COLDLINE'")
+            .await
+            .starts_with("move")
+    );
+    let deletes =
+        r#"{"action":{"type":"Delete"},"condition":{"age":400,"matchesStorageClass":["$"]}}"#;
+    let archives = r#"{"action":{"type":"SetStorageClass","storageClass":"ARCHIVE"},"condition":{"age":200,"matchesStorageClass":["COLDLINE"]}}"#;
+    for rules in [
+        deletes.replace('$', "COLDLINE"),
+        format!("{archives},{}", deletes.replace('$', "ARCHIVE")),
+    ] {
+        mocked.mock.settings().lifecycle = Some(format!(r#"{{"rule":[{rules}]}}"#));
+        let row = decision(&session, "tiers => 'COLDLINE'").await;
+        assert!(row.starts_with("keep"), "{row}");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn no_publish_brings_rows_under_a_rule_that_deletes_them_sooner() {
+    for by_size in [true, false] {
+        let mocked = Mocked::with_files(Provider::S3, 3).await;
+        let session = mocked.world.session().await;
+        session.run_all(&[COMPACT, APPLY]).await;
+        let keys = || {
+            mocked
+                .mock
+                .keys(B)
+                .into_iter()
+                .filter(|key| key.starts_with("t/"))
+        };
+        let largest = keys()
+            .map(|key| mocked.object(&key).bytes.len())
+            .max()
+            .unwrap();
+        let filter = match by_size {
+            true => format!("<ObjectSizeGreaterThan>{largest}</ObjectSizeGreaterThan>"),
+            false => "<Prefix>t/</Prefix>".to_string(),
+        };
+        mocked.mock.settings().lifecycle = s3_rule(&filter, &expiry(7));
+        let events = session
+            .run("SELECT detail FROM scope_publish(retain_hours => 0)")
+            .await;
+        assert_eq!(events.concat().contains("would delete it sooner"), by_size);
+        assert_eq!(keys().count(), if by_size { 3 } else { 1 });
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn files_under_different_rules_are_not_merged() {
+    let mocked = Mocked::with_files(Provider::S3, 3).await;
+    mocked.mock.settings().lifecycle = s3_rule("<Prefix>t/00</Prefix>", &expiry(900));
+    mocked
+        .world
+        .session()
+        .await
+        .run_all(&[COMPACT, APPLY, PUBLISH])
+        .await;
+    let keys = mocked
+        .mock
+        .keys(B)
+        .into_iter()
+        .filter(|key| key.starts_with("t/"));
+    let keys = Vec::from_iter(keys);
+    assert!(
+        keys.len() == 2 && keys.contains(&FIRST.to_string()),
+        "{keys:?}"
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_rule_over_the_lake_or_the_staged_files_is_a_warning() {
+    let (mocked, session) = ten_gb(Provider::S3, "STANDARD", 0).await;
+    for (filter, days, expected) in [
+        ("<Prefix>t/</Prefix>", 1, [false, false]),
+        ("", 90, [true, false]),
+        ("", 1, [true, true]),
+    ] {
+        mocked.mock.settings().lifecycle = s3_rule(filter, &expiry(days));
+        let row = decision(&session, TO_COLD).await;
+        let found = ["files of the lake", "the files staged in"].map(|text| row.contains(text));
+        assert_eq!(found, expected, "{row}");
+        assert!(
+            !row.contains("pay back") && !row.contains("pays back"),
+            "{row}"
+        );
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_odd_answer_about_a_setting_is_not_taken_for_off() {
+    for setting in ["versioning", "lifecycle", "replication"] {
+        let (mocked, session) = ten_gb(Provider::S3, "STANDARD", 100).await;
+        mocked.mock.intercept(move |request, _| {
+            request
+                .param(setting)
+                .map(|_| Response::error(400, "InvalidRequest", "No."))
+        });
+        assert_has(&decision(&session, TO_COLD).await, setting);
+    }
+}

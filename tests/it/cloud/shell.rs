@@ -251,6 +251,42 @@ fn a_check_passes_and_leaves_nothing_behind() {
 }
 
 #[test]
+fn a_check_does_not_pass_what_it_has_not_tried_or_an_apply_refuses() {
+    let bucket = filled(Bucket::mocked(Provider::S3));
+    for (lake, arguments, code, finding) in [
+        (
+            "s3://other/lake",
+            "s3://bucket/t",
+            3,
+            "the lake was not tried",
+        ),
+        ("s3://bucket/t/lake", "s3://bucket/t", 1, "is inside"),
+        (
+            "lake",
+            "s3://bucket/t --staging s3://bucket/t/new",
+            1,
+            "is inside",
+        ),
+        ("lake", "s3://bucket/t/a.parquet", 1, "names a file"),
+        ("lake", "s3://bucket/t/*.parquet", 1, "is a pattern"),
+        ("lake", "s3://", 1, "names no bucket"),
+    ] {
+        let shell = Shell::new(lake.into(), bucket.environment());
+        let output = shell
+            .command()
+            .arg("check")
+            .args(arguments.split(' '))
+            .output()
+            .unwrap();
+        assert_has(
+            &String::from_utf8_lossy(&[output.stdout, output.stderr].concat()),
+            finding,
+        );
+        assert_eq!(output.status.code(), Some(code), "{arguments}");
+    }
+}
+
+#[test]
 fn a_check_finds_each_missing_permission_and_its_policy_has_it() {
     for (provider, permission, prefix, code, finding) in [
         (

@@ -19,6 +19,12 @@ pub struct Rule {
     pub to: Option<usize>,
 }
 
+impl Rule {
+    fn takes_from(&self, tier: usize) -> bool {
+        self.from.get(tier).copied().unwrap_or(self.to.is_none())
+    }
+}
+
 /// The rules that match a file's name, and the age of the object that they count from.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Lifecycle<'a> {
@@ -47,11 +53,24 @@ impl Lifecycle<'_> {
         })
     }
 
-    /// The days until an object of `bytes` is deleted, which may be infinite.
-    pub fn days_left(self, bytes: f64) -> f64 {
-        let expiries = self.rules.iter().filter(|rule| rule.to.is_none());
-        expiries
-            .filter_map(|rule| self.due(rule, bytes))
+    /// The days until an object of `bytes` on `tier` is deleted, which may be infinite.
+    pub fn days_left(self, tier: usize, bytes: f64) -> f64 {
+        // No store has more classes for an object to pass through.
+        self.days_left_after(6, tier, bytes)
+    }
+
+    /// The same, through at most `moves` moves to other tiers.
+    fn days_left_after(self, moves: usize, tier: usize, bytes: f64) -> f64 {
+        let left = |rule: &Rule| {
+            let due = self.due(rule, bytes).filter(|_| rule.takes_from(tier))?;
+            Some(match rule.to {
+                None => due,
+                Some(to) => due.max(self.days_left_after(moves.checked_sub(1)?, to, bytes)),
+            })
+        };
+        self.rules
+            .iter()
+            .filter_map(left)
             .fold(f64::INFINITY, f64::min)
     }
 }
@@ -104,10 +123,7 @@ impl Pricing {
         let (mut cost, mut now) = (Cost::default(), 0.0);
         // No rule leads to a warmer tier, so each tier is left at most once.
         for _ in &self.book.tiers {
-            let rules = lifecycle
-                .rules
-                .iter()
-                .filter(|rule| rule.from.get(tier).copied().unwrap_or(rule.to.is_none()));
+            let rules = lifecycle.rules.iter().filter(|rule| rule.takes_from(tier));
             let due = rules
                 .filter_map(|rule| Some((lifecycle.due(rule, object.bytes)?.max(now), rule.to)));
             // Of rules that are due together, deletion goes first, and then the cheapest tier.

@@ -300,8 +300,9 @@ impl StorageClassApi for Azure {
         };
         Ok(match self.protections(&object.key, &head, context).await? {
             Ok(kept) => Replaceable::Yes(format!(
-                "{:?} {:?}",
+                "{:?} {:?} {:?}",
                 kept.access,
+                kept.tags,
                 head.header(copy::ENCRYPTION_SCOPE)
             )),
             Err(why) => Replaceable::No(why),

@@ -138,29 +138,44 @@ impl Gcs {
                  the price book's rates, which price_overrides can raise"
             ));
         }
-        for (action, condition) in resource.rules(&prefix(survey.folder).unwrap_or_default()) {
-            let names = Vec::from_iter(
-                condition
-                    .as_object()
-                    .into_iter()
-                    .flat_map(|all| all.keys())
-                    .map(String::as_str),
-            );
-            let to = action["storageClass"].as_str().map(class);
-            let is_for_others = condition["isLive"] == false
-                || names.iter().any(|name| OF_OLD_VERSIONS.contains(name));
-            if is_for_others || to.is_none() && action["type"] != "Delete" {
-                continue;
-            }
-            match names.iter().find(|name| !PRICED.contains(name)) {
-                Some(name) => bucket.notes.push(format!(
-                    "a lifecycle rule goes by {name}, and is not priced"
-                )),
-                None => bucket.rules.push(rule(condition, to)),
-            }
-        }
+        let folder = prefix(survey.folder).unwrap_or_default();
+        bucket.rules = live_rules(&resource, &folder, &mut bucket.notes);
+        bucket.note_rules_on_own_files(survey, &super::CLASSES, |folder| {
+            live_rules(&resource, folder, &mut Vec::new())
+        });
         Ok(bucket)
     }
+}
+
+/// The rules for the live objects in `folder`. Those that cannot be priced become `notes`.
+fn live_rules(
+    resource: &BucketResource,
+    folder: &str,
+    notes: &mut Vec<String>,
+) -> Vec<LifecycleRule> {
+    let mut rules = Vec::new();
+    for (action, condition) in resource.rules(folder) {
+        let names = Vec::from_iter(
+            condition
+                .as_object()
+                .into_iter()
+                .flat_map(|all| all.keys())
+                .map(String::as_str),
+        );
+        let to = action["storageClass"].as_str().map(class);
+        let is_for_others =
+            condition["isLive"] == false || names.iter().any(|name| OF_OLD_VERSIONS.contains(name));
+        if is_for_others || to.is_none() && action["type"] != "Delete" {
+            continue;
+        }
+        match names.iter().find(|name| !PRICED.contains(name)) {
+            Some(name) => notes.push(format!(
+                "a lifecycle rule goes by {name}, and is not priced"
+            )),
+            None => rules.push(rule(condition, to)),
+        }
+    }
+    rules
 }
 
 fn rule(condition: &Value, to: Option<String>) -> LifecycleRule {

@@ -47,11 +47,10 @@ impl S3 {
             Locks::Off | Locks::Possible => {}
         }
         // The newest object shows much of what the bucket may not be asked.
-        let is_denied = |reply: &Reply| reply.status == 403;
         let head = match sample.filter(|_| {
             [&versioning, &lifecycle, &replication]
                 .into_iter()
-                .any(is_denied)
+                .any(is_unread)
         }) {
             Some(key) => self.describe(key).await?,
             None => None,
@@ -62,17 +61,19 @@ impl S3 {
         // A suspended bucket still keeps the versions that it has.
         let is_versioned =
             element(versioning.text(), "Status").is_some() || shown("x-amz-version-id").is_some();
-        if is_denied(&versioning) && !is_versioned {
+        if is_unread(&versioning) && !is_versioned {
             bucket.cannot_read("versioning", "s3:GetBucketVersioning");
         }
 
-        let is_replicated = configuration(&replication)
+        let replicas = configuration(&replication);
+        let is_replicated = replicas
+            .as_ref()
             .is_some_and(|rules| rules.within(&folder).next().is_some())
             || shown("x-amz-replication-status").is_some_and(|status| status != "REPLICA");
         if is_replicated {
             bucket.protocol.replication_per_gb = REPLICATION_PER_GB;
             bucket.notes.push("the bucket is replicated: each write is priced with a transfer between regions, and the replica's storage is not priced".into());
-        } else if is_denied(&replication) {
+        } else if replicas.is_none() {
             bucket.cannot_read("replication rules", "s3:GetReplicationConfiguration");
         }
 
@@ -98,6 +99,10 @@ impl S3 {
         for rule in self.matching(acting.collect(), survey, &mut bucket).await? {
             bucket.rules.extend(rule.actions(archives_small));
         }
+        bucket.note_rules_on_own_files(survey, &super::CLASSES, |folder| {
+            let untagged = rules.within(folder).filter(|rule| !rule.needs_tags());
+            Vec::from_iter(untagged.flat_map(|rule| rule.actions(archives_small)))
+        });
         if is_versioned {
             let days = |folder: &Path| rules.noncurrent_days(&prefix(folder).unwrap_or_default());
             (bucket.replaced_days, bucket.unstaged_days) =
@@ -150,20 +155,23 @@ impl S3 {
 fn configuration(reply: &Reply) -> Option<Configuration> {
     match reply.status {
         200 => quick_xml::de::from_reader(reply.body.as_ref()).ok(),
-        403 => None,
-        _ => Some(Configuration::default()),
+        _ => (!is_unread(reply)).then(Configuration::default),
     }
+}
+
+/// Whether `reply` neither gives a setting nor says that the bucket or the store has none.
+fn is_unread(reply: &Reply) -> bool {
+    !matches!(reply.status, 200 | 404 | 501)
 }
 
 /// The requests of the calls in this module's siblings.
 fn protocol(has_acls: bool, has_locks: bool) -> Protocol {
     let acl = f64::from(has_acls);
-    // A HEAD, the ACL and the locks. A check for a replacement also lists the annotations.
+    // A HEAD, the ACL and the locks. A check for a replacement also reads the annotations and tags.
     let check = 1.0 + acl + 2.0 * f64::from(has_locks);
     Protocol {
         move_gets: check,
-        check_gets: check + 1.0,
-        // Also the tags.
+        check_gets: check + 2.0,
         copy_gets: check + 2.0,
         delete_gets: 1.0,
         upload: write::upload_parts(2.0),

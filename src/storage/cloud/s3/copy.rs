@@ -132,11 +132,7 @@ impl S3 {
             is_kept.then(|| name.to_string())
         });
         let reply = self.get("GetObjectTagging", Some(key), "tagging").await?;
-        // Some stores have no tags. If the object has gone, the copy's condition will say so.
-        if !matches!(reply.status, 404 | 501) {
-            let tags = reply.xml::<Tags>()?.header();
-            headers.extend(tags.map(|tags| ("x-amz-tagging".to_string(), tags)));
-        }
+        headers.extend(tags(reply)?.map(|tags| ("x-amz-tagging".to_string(), tags)));
         Ok(headers)
     }
 
@@ -203,5 +199,14 @@ impl S3 {
         let parts = stream::iter(0..from.size.div_ceil(step)).map(part);
         let parts: Vec<String> = parts.buffered(CONCURRENT_PARTS).try_collect().await?;
         Ok(parts.concat())
+    }
+}
+
+/// The tags in `reply`, as a header.
+pub(super) fn tags(reply: Reply) -> Result<Option<Vec<u8>>, ApiError> {
+    match reply.status {
+        // Some stores have no tags. If the object has gone, the copy's condition will say so.
+        404 | 501 => Ok(None),
+        _ => Ok(reply.xml::<Tags>()?.header()),
     }
 }

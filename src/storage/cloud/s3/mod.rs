@@ -310,12 +310,18 @@ impl StorageClassApi for S3 {
         else {
             return Ok(Replaceable::Changed);
         };
-        Ok(
-            match self.protections(&object.key, &head, false, context).await? {
-                Ok(kept) => Replaceable::Yes(kept.access),
-                Err(why) => Replaceable::No(why),
-            },
-        )
+        let kept = match self.protections(&object.key, &head, false, context).await? {
+            Ok(kept) => kept,
+            Err(why) => return Ok(Replaceable::No(why)),
+        };
+        // Policies and lifecycle rules can go by tags.
+        let reply = self
+            .get("GetObjectTagging", Some(&object.key), "tagging")
+            .await?;
+        Ok(match reply.status {
+            403 => Replaceable::No("its tags cannot be read without s3:GetObjectTagging".into()),
+            _ => Replaceable::Yes(format!("{} {:?}", kept.access, copy::tags(reply)?)),
+        })
     }
 
     async fn copy(&self, copy: &Copy<'_>) -> Result<Written, ApiError> {

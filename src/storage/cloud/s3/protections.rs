@@ -148,7 +148,8 @@ impl S3 {
         let reply = self
             .get("GetObjectLockConfiguration", None, "object-lock")
             .await?;
-        if reply.status == 403 {
+        // Other stores that have no locks say so in many ways.
+        if reply.status == 403 || self.is_aws() && !matches!(reply.status, 200 | 404 | 501) {
             if sample.is_some()
                 && self
                     .get("GetObjectRetention", sample, "retention")

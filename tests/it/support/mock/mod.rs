@@ -76,6 +76,10 @@ impl Mock {
         self.state().update(bucket, key, change);
     }
 
+    pub fn remove(&self, bucket: &str, key: &str) {
+        self.state().remove(bucket, key);
+    }
+
     pub fn keys(&self, bucket: &str) -> Vec<String> {
         self.state().keys(bucket)
     }
