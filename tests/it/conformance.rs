@@ -172,9 +172,12 @@ async fn rewrites_keep_what_other_programs_set(site: Site) {
 
 async fn merges_land_in_their_class(site: Site) {
     let cold = site.classes[2];
-    site.world
-        .put("t/p=a b/3.parquet", data::parquet(300..400))
-        .await;
+    let (key, bytes) = ("t/p=a b/3.parquet", data::parquet(300..400));
+    match &site.world.bucket {
+        // With the tags of its neighbour.
+        Some(bucket) => bucket.put(key, bytes, site.classes[0]),
+        None => site.world.put(key, bytes).await,
+    }
     site.force(&format!(
         "codecs => 'zstd(3)', compact => true, tiers => '{cold}'"
     ))
