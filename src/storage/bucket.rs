@@ -7,7 +7,6 @@ use std::ops::Range;
 
 use object_store::path::Path;
 
-use super::class_api::Classes;
 use super::object::ObjectVersion;
 use crate::clock::{MILLIS_PER_DAY, Millis};
 use crate::cost::Protocol;
@@ -128,7 +127,7 @@ impl Bucket {
     pub(crate) fn note_rules_on_own_files(
         &mut self,
         survey: &Survey,
-        classes: &Classes,
+        is_offline: fn(&str) -> bool,
         rules_in: impl Fn(&str) -> Vec<LifecycleRule>,
     ) {
         let rules = |folder: &Path| {
@@ -142,7 +141,7 @@ impl Bucket {
                  are published, which is not priced; keep that folder out of the rule"
             ));
         }
-        let harms = |rule: LifecycleRule| rule.to.is_none_or(|class| classes.is_offline(&class));
+        let harms = |rule: LifecycleRule| rule.to.is_none_or(|class| is_offline(&class));
         if let Some(lake) = survey.lake.filter(|folder| rules(folder).any(harms)) {
             self.notes.push(format!(
                 "a lifecycle rule will delete or archive files of the lake in /{lake}/; keep that \

@@ -140,7 +140,8 @@ impl Gcs {
         }
         let folder = prefix(survey.folder).unwrap_or_default();
         bucket.rules = live_rules(&resource, &folder, &mut bucket.notes);
-        bucket.note_rules_on_own_files(survey, &super::CLASSES, |folder| {
+        let is_offline = |class: &str| super::CLASSES.is_offline(class);
+        bucket.note_rules_on_own_files(survey, is_offline, |folder| {
             live_rules(&resource, folder, &mut Vec::new())
         });
         Ok(bucket)

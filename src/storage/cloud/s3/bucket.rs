@@ -99,7 +99,8 @@ impl S3 {
         for rule in self.matching(acting.collect(), survey, &mut bucket).await? {
             bucket.rules.extend(rule.actions(archives_small));
         }
-        bucket.note_rules_on_own_files(survey, &super::CLASSES, |folder| {
+        let is_offline = |class: &str| super::CLASSES.is_offline(class);
+        bucket.note_rules_on_own_files(survey, is_offline, |folder| {
             let untagged = rules.within(folder).filter(|rule| !rule.needs_tags());
             Vec::from_iter(untagged.flat_map(|rule| rule.actions(archives_small)))
         });
