@@ -375,11 +375,11 @@ impl ObjectStore for TableStore {
 
     async fn get_ranges(&self, name: &Path, ranges: &[Range<u64>]) -> StoreResult<Vec<Bytes>> {
         let (file, gap) = (self.pinned(name).await?, self.coalescing_gap(name));
-        if self.shared.storage.is_local(&file.object.key) {
-            if let Some(read) = file.read_local(&self.shared.storage, ranges).await? {
-                self.log(name, 0, requests(ranges, gap).len() as u64, BTreeSet::new());
-                return Ok(read);
-            }
+        if self.shared.storage.is_local(&file.object.key)
+            && let Some(read) = file.read_local(&self.shared.storage, ranges).await?
+        {
+            self.log(name, 0, requests(ranges, gap).len() as u64, BTreeSet::new());
+            return Ok(read);
         }
         coalesce_ranges(ranges, |range| self.get_range(name, range), gap).await
     }
