@@ -145,12 +145,22 @@ pub(crate) trait StorageClassApi: Send + Sync {
     async fn head(&self, key: &Path) -> Result<Option<ObjectVersion>, ApiError>;
 
     /// Asks for `class`. The object that comes back has no class, since the store may ignore that.
+    /// Unless the store has a call for it, the object is copied onto itself.
     async fn set_class(
         &self,
         object: &ObjectVersion,
         class: &str,
         context: Context<'_>,
-    ) -> Result<Written, ApiError>;
+    ) -> Result<Written, ApiError> {
+        let copy = Copy {
+            from: object,
+            to: &object.key,
+            model: object,
+            class,
+            context,
+        };
+        self.copy(&copy).await
+    }
 
     /// Whether a copy of another file could replace `object`, or take its rows.
     async fn replaceable(

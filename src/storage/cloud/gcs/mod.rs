@@ -223,22 +223,6 @@ impl StorageClassApi for Gcs {
             .map(|resource| resource.classify(object)))
     }
 
-    async fn set_class(
-        &self,
-        object: &ObjectVersion,
-        class: &str,
-        context: Context<'_>,
-    ) -> Result<Written, ApiError> {
-        let copy = Copy {
-            from: object,
-            to: &object.key,
-            model: object,
-            class,
-            context,
-        };
-        self.copy(&copy).await
-    }
-
     async fn replaceable(
         &self,
         object: &ObjectVersion,

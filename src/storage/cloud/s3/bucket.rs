@@ -4,7 +4,7 @@ use futures::future::try_join_all;
 use object_store::path::Path;
 
 use super::lifecycle::{Configuration, Rule};
-use super::protections::{ENFORCED, UNREAD_LOCKS};
+use super::protections::{ENFORCED, UNREAD_LOCKS, is_unread};
 use super::{S3, copy};
 use crate::clock::days_between;
 use crate::cost::{Parts, Protocol, Requests};
@@ -158,11 +158,6 @@ fn configuration(reply: &Reply) -> Option<Configuration> {
         200 => quick_xml::de::from_reader(reply.body.as_ref()).ok(),
         _ => (!is_unread(reply)).then(Configuration::default),
     }
-}
-
-/// Whether `reply` neither gives a setting nor says that the bucket or the store has none.
-fn is_unread(reply: &Reply) -> bool {
-    !matches!(reply.status, 200 | 404 | 501)
 }
 
 /// The requests of the calls in this module's siblings.

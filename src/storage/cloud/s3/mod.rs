@@ -282,22 +282,6 @@ impl StorageClassApi for S3 {
         Ok(self.describe(key).await?.map(|(object, _)| object))
     }
 
-    async fn set_class(
-        &self,
-        object: &ObjectVersion,
-        class: &str,
-        context: Context<'_>,
-    ) -> Result<Written, ApiError> {
-        let copy = Copy {
-            from: object,
-            to: &object.key,
-            model: object,
-            class,
-            context,
-        };
-        self.copy_object(&copy).await
-    }
-
     async fn replaceable(
         &self,
         object: &ObjectVersion,

@@ -149,7 +149,7 @@ impl S3 {
             .get("GetObjectLockConfiguration", None, "object-lock")
             .await?;
         // Other stores that have no locks say so in many ways.
-        if reply.status == 403 || self.is_aws() && !matches!(reply.status, 200 | 404 | 501) {
+        if reply.status == 403 || self.is_aws() && is_unread(&reply) {
             if sample.is_some()
                 && self
                     .get("GetObjectRetention", sample, "retention")
@@ -302,6 +302,11 @@ impl S3 {
             .map(|policy| policy.owner.and_then(|owner| owner.id));
         Ok(Ok(owner.map(Option::unwrap_or_default)))
     }
+}
+
+/// Whether `reply` neither gives a setting nor says that the bucket or the store has none.
+pub(super) fn is_unread(reply: &Reply) -> bool {
+    !matches!(reply.status, 200 | 404 | 501)
 }
 
 fn grant_headers(grants: Vec<Grant>) -> Headers {

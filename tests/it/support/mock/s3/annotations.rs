@@ -3,7 +3,7 @@
 use super::super::common::{iso_date, md5_hex, names};
 use super::super::http::{Reply, element, element_if, refuse};
 use super::super::{Request, Response, State, Stored};
-use super::find;
+use super::find_version;
 use super::write::precondition_failed;
 
 fn etag(text: &str) -> String {
@@ -59,12 +59,7 @@ pub fn get(request: &Request, object: &Stored) -> Reply {
 }
 
 pub fn put(request: &Request, state: &mut State) -> Reply {
-    let object = find(
-        state,
-        &request.bucket,
-        &request.key,
-        request.param("versionId"),
-    )?;
+    let object = find_version(request, state)?;
     let condition = request.header("x-amz-object-if-match");
     if condition.is_some_and(|etag| !names(etag, object)) {
         return precondition_failed();

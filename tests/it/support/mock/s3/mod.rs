@@ -42,14 +42,7 @@ fn route(request: &Request, state: &mut State) -> Reply {
             _ => not_mocked(request),
         };
     }
-    let object = |state| {
-        find(
-            state,
-            &request.bucket,
-            &request.key,
-            request.param("versionId"),
-        )
-    };
+    let object = |state| find_version(request, state);
     match (method, &names[..]) {
         ("GET" | "HEAD", []) => read(request, state, object(state)?),
         ("GET", ["tagging"]) => Ok(Response::new(200).xml("Tagging", &tag_set(object(state)?))),
@@ -240,13 +233,18 @@ fn list(request: &Request, state: &State) -> Reply {
     Ok(Response::new(200).xml(root, &xml))
 }
 
-fn restore(request: &Request, state: &mut State) -> Reply {
-    let object = find(
+/// The object, in the version that `request` names.
+fn find_version<'a>(request: &Request, state: &'a State) -> Reply<&'a Stored> {
+    find(
         state,
         &request.bucket,
         &request.key,
         request.param("versionId"),
-    )?;
+    )
+}
+
+fn restore(request: &Request, state: &mut State) -> Reply {
+    let object = find_version(request, state)?;
     let body = leaves(request, "RestoreRequest")?;
     if !archived(object) {
         let message = "Restore is not allowed for the object's current storage class";
