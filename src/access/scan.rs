@@ -1,6 +1,7 @@
 //! One query's reads of one table, as the log stores them.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 use object_store::path::Path;
 use serde::{Deserialize, Serialize};
@@ -31,6 +32,9 @@ pub(crate) struct Filter {
     pub column: String,
     /// It lets through at most about 2^−halvings of the rows.
     pub halvings: u8,
+    /// Whether it has only a lower or only an upper bound.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_one_sided: bool,
     /// The ends of its numeric range, if `log_filter_values` was set.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub least: Option<String>,
@@ -55,10 +59,12 @@ impl Filter {
 
     /// How likely a query with this filter is to read a file that is `sorted` by its column.
     pub(crate) fn chance_to_read(&self, sorted: &Sorted) -> f64 {
+        let groups = sorted.groups.max(1) as f64;
         match sorted.bounds.zip(self.range()) {
             Some((file, wanted)) => f64::from(wanted.0 <= file.1 && file.0 <= wanted.1),
+            None if self.is_one_sided => (self.share() * groups).ceil() / groups,
             // The rows that it wants begin and end within a row group.
-            None => (self.share() + 1.0 / sorted.groups.max(1) as f64).min(1.0),
+            None => (self.share() + 1.0 / groups).min(1.0),
         }
     }
 }
@@ -87,6 +93,35 @@ pub(crate) struct FileRead {
     pub footers: u32,
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub columns: BTreeSet<String>,
+    #[serde(default, skip_serializing_if = "RowSlices::is_whole")]
+    pub slices: RowSlices,
+}
+
+/// Which 64ths of a file's rows lie in the row groups that were read, from the lowest bit up.
+/// No bits stand for all rows: in an older log, and where all were read.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct RowSlices(pub u64);
+
+impl RowSlices {
+    /// The slices that overlap `part` of `rows` rows.
+    pub(crate) fn covering(part: Range<u64>, rows: u64) -> Self {
+        let slice = |row: u64| (u128::from(row) * 64 / u128::from(rows.max(1))).min(63) as u32;
+        let last = slice(part.end.saturating_sub(1).max(part.start));
+        Self(u64::MAX << slice(part.start) & u64::MAX >> (63 - last))
+    }
+
+    pub(crate) fn is_whole(&self) -> bool {
+        self.0 == 0 || self.0 == u64::MAX
+    }
+
+    /// How many of `groups` equal row groups overlap these slices.
+    pub(crate) fn groups_of(self, groups: u64) -> u64 {
+        // With 64 rows to a group, each slice has whole rows.
+        let of_group = |group: u64| Self::covering(64 * group..64 * (group + 1), 64 * groups);
+        (0..groups)
+            .filter(|group| self.is_whole() || self.0 & of_group(*group).0 != 0)
+            .count() as u64
+    }
 }
 
 impl FileRead {
@@ -95,6 +130,7 @@ impl FileRead {
         self.requests = self.requests.saturating_add(other.requests);
         self.footers = self.footers.saturating_add(other.footers);
         self.columns.extend(other.columns);
+        self.slices.0 |= other.slices.0;
     }
 }
 
@@ -128,4 +164,26 @@ impl Segment {
 
 impl Document for Segment {
     const KIND: &'static str = "log segment";
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn slices_tell_which_new_row_groups_a_read_would_need() {
+        let of_rows = |part| RowSlices::covering(part, 6400);
+        assert_eq!(of_rows(0..100).0, 1);
+        assert_eq!(of_rows(150..301).0, 0b1110);
+        assert_eq!(of_rows(6399..6400).0, 1 << 63);
+        assert!(of_rows(0..6400).is_whole());
+        assert_eq!(of_rows(1500..1700).groups_of(4), 2);
+        assert_eq!(of_rows(1600..3200).groups_of(4), 1);
+        let scattered = RowSlices(of_rows(0..10).0 | of_rows(3300..3310).0 | of_rows(6000..6010).0);
+        assert_eq!(
+            [1, 4, 128].map(|groups| scattered.groups_of(groups)),
+            [1, 3, 6]
+        );
+        assert_eq!(RowSlices::default().groups_of(5), 5);
+    }
 }

@@ -30,10 +30,17 @@ pub(crate) async fn find(analysis: &Arc<Analysis>, plan: &Plan) -> Result<Vec<St
             .then(|| format!("{} on the bill", change(cost, cost - saved)))
     };
     let (mut by_readers, mut by_merges, mut lacks_evidence) = (0.0, 0.0, false);
+    let (mut by_order, mut by_joins) = (0.0, 0.0);
     for warning in plan.rows.iter().flat_map(|row| &row.warnings) {
         match warning {
             Warning::WiderEncodingsWouldSave { bytes, .. } => by_readers += bytes,
             Warning::MergeWouldSave(dollars) => by_merges += dollars,
+            Warning::LayoutWouldSave {
+                argument: "reorder",
+                bytes,
+                ..
+            } => by_order += bytes,
+            Warning::LayoutWouldSave { bytes, .. } => by_joins += bytes,
             Warning::ThinEvidence { .. } => lacks_evidence = true,
             _ => {}
         }
@@ -82,6 +89,16 @@ pub(crate) async fn find(analysis: &Arc<Analysis>, plan: &Plan) -> Result<Vec<St
             "--set unmanaged=true",
             of_bytes(unmanaged).map(|saving| format!("about {saving}")),
             "if no other program keeps a record of the files",
+        ),
+        (
+            "--set reorder=true",
+            of_bytes(by_order).map(|saving| format!("about {saving}")),
+            "if nothing relies on the order of the rows within a file",
+        ),
+        (
+            "--set compact=true",
+            of_bytes(by_joins).map(|saving| format!("about {saving}")),
+            "by joining small row groups and pages, if nothing needs them or small files apart",
         ),
         (
             "--set compact=true",

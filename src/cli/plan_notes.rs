@@ -61,7 +61,7 @@ pub(crate) fn cautions(analysis: &Analysis, plan: &Plan) -> Vec<String> {
         format!("Note that {}.", with_flags(&warning.to_string()))
     })));
 
-    let kinds: [fn(&PlanRow) -> Option<String>; 6] = [
+    let kinds: [fn(&PlanRow) -> Option<String>; 8] = [
         |row| text_of(row, |w| matches!(w, Warning::CostsMoreThanItSaves { .. })),
         |row| text_of(row, |w| matches!(w, Warning::Expires { .. })),
         |row| text_of(row, |w| matches!(w, Warning::BreaksReaders { .. })),
@@ -71,6 +71,8 @@ pub(crate) fn cautions(analysis: &Analysis, plan: &Plan) -> Vec<String> {
         },
         |row| text_of(row, |w| matches!(w, Warning::NotMerged(_))),
         |row| text_of(row, |w| matches!(w, Warning::NotSorted(_))),
+        |row| text_of(row, |w| matches!(w, Warning::NotJoined(_))),
+        |row| text_of(row, |w| matches!(w, Warning::NotReordered(_))),
     ];
     // These are warnings.
     let skips = analysis
@@ -94,6 +96,20 @@ pub(crate) fn cautions(analysis: &Analysis, plan: &Plan) -> Vec<String> {
         .any(|row| matches!(row.action, Action::Merge | Action::Sort))
     {
         cautions.push("A merge or sort mixes the files of a folder for good, under new names. Other engines see their rows twice during the publish.".into());
+    }
+    if rows.iter().any(|row| matches!(&row.reason, Reason::Changed { reorder, sort: None, .. } if !reorder.is_empty())) {
+        cautions.push("Once reordered files are published, the old order of their rows is gone. Queries without ORDER BY return rows in the new one.".into());
+    }
+    if rows.iter().any(|row| {
+        matches!(
+            row.reason,
+            Reason::Changed {
+                group_rows: Some(_),
+                ..
+            }
+        )
+    }) {
+        cautions.push("Filters can skip fewer rows of the new row groups and pages. The plan prices that only for the queries in its log.".into());
     }
     cautions
 }
@@ -161,6 +177,7 @@ pub(crate) fn explanation(row: &PlanRow) -> String {
             warning,
             Warning::ThinEvidence { .. }
                 | Warning::MergeWouldSave(_)
+                | Warning::LayoutWouldSave { .. }
                 | Warning::SettingUnread { .. }
                 | Warning::SettingPartlyPriced(_)
                 | Warning::CostsMoreThanItSaves { .. }

@@ -44,6 +44,7 @@ pub(crate) fn change(before: f64, after: f64) -> String {
     match percent.abs() {
         _ if before == after => "the same".to_string(),
         ..0.5 => format!("under 1% {direction}"),
+        99.5..100.0 if percent > 0.0 => "over 99% less".to_string(),
         size => format!("{size:.0}% {direction}"),
     }
 }

@@ -13,6 +13,10 @@ use crate::codec::Codec;
 use crate::cost::{Override, Weights};
 use crate::format::parquet::tune::{Allowed, Encodings, Readers};
 
+/// The `compute_per_s` above which samples shrink, and the share that they shrink to at most.
+const FULL_SAMPLES_UP_TO: f64 = 0.00002;
+const SMALLEST_SAMPLES: f64 = 0.05;
+
 /// The parsed and checked planning arguments.
 #[derive(Debug, Clone)]
 pub(crate) struct Options {
@@ -35,6 +39,7 @@ pub(crate) struct Options {
     pub force: bool,
     pub compact: bool,
     pub cluster: bool,
+    pub reorder: bool,
     pub encodings: Encodings,
     pub readers: Option<Readers>,
     pub repair: Repair,
@@ -155,6 +160,7 @@ impl Default for Options {
             force: false,
             compact: false,
             cluster: false,
+            reorder: false,
             encodings: Encodings::Default,
             readers: None,
             repair: Repair::None,
@@ -219,8 +225,9 @@ settings! {
     "compute_per_s" = Some("0.00001"), "Dollars for a second of one core", |o, v| o.compute_per_s = amount(v)?;
     "rewrite" = Some("true"), "False allows only moves in place", |o, v| o.rewrite = flag(v)?;
     "force" = Some("false"), "Change files whose codec or tier is not allowed, at any cost", |o, v| o.force = flag(v)?;
-    "compact" = Some("false"), "Merge small files, which changes file names", |o, v| o.compact = flag(v)?;
+    "compact" = Some("false"), "Merge small files, which changes file names, and join small row groups and pages", |o, v| o.compact = flag(v)?;
     "cluster" = Some("false"), "Sort files by a filtered column, which changes row order and file names", |o, v| o.cluster = flag(v)?;
+    "reorder" = Some("false"), "Reorder the rows within files to make them smaller", |o, v| o.reorder = flag(v)?;
     "log_filter_values" = Some("false"), "Log the numbers and dates that filters compare with", |_o, v| flag(v)?;
     "listing_ttl_s" = None, "How long queries may reuse a listing of a table", |_o, v| amount(v)?;
     "encodings" = Some("default"), "v1, default or all", |o, v| o.encodings = v.parse()?;
@@ -272,6 +279,7 @@ impl Options {
                 codecs: Some(vec![Codec::Tuned]),
                 compact: false,
                 cluster: false,
+                reorder: false,
                 force: false,
                 copy_overlap: false,
                 max_slowdown: None,
@@ -292,6 +300,7 @@ impl Options {
             rewrite: false,
             compact: false,
             cluster: false,
+            reorder: false,
             forecast: false,
             is_for_bill: true,
             ..self.clone()
@@ -306,6 +315,16 @@ impl Options {
             .and_then(|limits| limits.latency_s);
         let limits = [own, self.limits.latency_s].into_iter().flatten();
         limits.fold(f64::INFINITY, f64::min)
+    }
+
+    /// The size of the samples for tuning, relative to the usual one. They shrink if CPU is dear.
+    pub(crate) fn sample_scale(&self) -> f64 {
+        (FULL_SAMPLES_UP_TO / self.compute_per_s).clamp(SMALLEST_SAMPLES, 1.0)
+    }
+
+    /// Whether a tuned file of `table` may have to take a single codec, which seldom beats tuning.
+    pub(crate) fn may_need_one_codec(&self, table: &str) -> bool {
+        self.force || self.latency_limit(table).is_finite() || self.also_predict.is_some()
     }
 
     pub(crate) fn target_file_bytes(&self) -> f64 {

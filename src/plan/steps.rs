@@ -10,8 +10,7 @@ use super::candidates::tuner::Tuned;
 use super::candidates::{Candidate, CandidateBuilder, Group};
 use super::solve::work;
 use super::workload::demand::Demand;
-use crate::codec::Codec;
-use crate::state::plan_file::{CopyStep, Sorting, Step, StepCosts, Tuning};
+use crate::state::plan_file::{CopyStep, LayoutStep, Sorting, Step, StepCosts, Tuning};
 use crate::storage::external_tier::ExternalTier;
 
 /// The tunings of a table's plan, each once.
@@ -33,6 +32,7 @@ impl Tunings {
                     decompress_s_per_byte: tuned.estimate.decompress_s
                         / tuned.estimate.bytes.max(1.0),
                     time_shares: tuned.estimate.time_shares.clone(),
+                    monthly_reads: Some((tuned.monthly_reads as f32).min(f32::MAX)),
                 });
                 self.all.len() - 1
             })
@@ -83,16 +83,20 @@ fn steps(
             .map(|sort| {
                 Box::new(Sorting {
                     column: sort.column.clone(),
+                    further: sort.trial.keys.clone(),
                     group_rows: sort.group_rows,
                     groups: sort.groups,
                     more_names: sort.names[1..].iter().map(Path::to_string).collect(),
                 })
             });
-        let tuned = if group.regroups() {
-            &group.tuned
-        } else {
-            &builder.units[sources[0]].tuned
-        };
+        let layout = builder
+            .new_layout(group, sources[0], target)
+            .map(|new| LayoutStep {
+                layout: new.layout.clone(),
+                max_group_rows: new.choice.group_rows,
+                former_groups: new.former_groups,
+                max_bytes: new.max_bytes as u64,
+            });
         Step {
             inputs: sources
                 .iter()
@@ -105,10 +109,10 @@ fn steps(
             changes_store: first.external_tier() != tier_id.as_deref(),
             from_class: first.object.class_name().map(str::to_string),
             copies: target.copies.iter().enumerate().map(copy).collect(),
-            tuning: tuned
-                .as_ref()
-                .filter(|_| target.codec == Some(Codec::Tuned))
+            tuning: builder
+                .tuning(group, sources[0], target)
                 .map(|tuned| tunings.position(tuned)),
+            layout: layout.map(Box::new),
             sorting,
             forecast: forecast(builder, group, candidate, sources),
         }

@@ -193,7 +193,10 @@ impl Profiles {
     }
 
     pub(crate) async fn find_merge_keys(&mut self, mut files: Vec<&DataFile>) -> Result<()> {
-        files.retain(|file| self.get(file).merge_key.is_none());
+        // Earlier releases found a merge key without the row order.
+        files.retain(|file| {
+            self.get(file).merge_key.is_none() || self.get(file).row_order.is_none()
+        });
         self.update(files, ProfileTask::MergeKey).await
     }
 

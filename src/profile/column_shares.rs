@@ -74,6 +74,20 @@ impl ColumnSizes {
         Some(parts.sum()).filter(|share| *share > 0.0)
     }
 
+    /// How many runs the columns `named` form, if those within `gap` of the form's size join up.
+    pub(crate) fn runs(&self, size: u64, named: &BTreeSet<String>, gap: f64) -> usize {
+        let (mut runs, mut skipped) = (0, f64::INFINITY);
+        for (name, part) in self.names.iter().zip(self.shares(size)) {
+            if named.contains(name) {
+                runs += usize::from(skipped > gap);
+                skipped = 0.0;
+            } else {
+                skipped += f64::from(*part);
+            }
+        }
+        runs
+    }
+
     /// Adds the forms of the file that this one was rewritten from, if it has the same columns.
     pub(crate) fn remember(&mut self, earlier: &Self) {
         if self.names == earlier.names {

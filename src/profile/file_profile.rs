@@ -7,16 +7,20 @@ use serde::{Deserialize, Serialize};
 
 use super::column_shares::ColumnSizes;
 use super::estimate::{CodecEstimate, CodecEstimates, MEASURED};
-use super::trial_sizes::{TrialFile, TrialMerge};
+use super::trial_sizes::{LayoutChoice, LayoutTrials, TrialFile, TrialMerge};
 use super::vec_map::VecMap;
 use crate::codec::Codec;
 use crate::config::options::{Predictor, Repair};
+use crate::format::parquet::sort::Gains;
 use crate::format::parquet::tune::{Allowed, ColumnTrials, Feature, Shape};
 use crate::table::folder::ownership::UNMANAGED_HINT;
 use crate::table::format::SkipReason;
 
 /// Raised when a footer read finds more or judges differently, so that footers are read again.
 pub(crate) const REVISION: u8 = 1;
+
+/// The factor by which the reads of a tuned file must change for it to be tried again.
+const STALE_READS: f64 = 3.0;
 
 pub(crate) const UNKNOWN_CODEC: &str = "unknown";
 
@@ -70,9 +74,26 @@ pub(crate) struct Profile {
     pub sort_key: Option<Box<Key>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub trial_merge: Option<Box<TrialMerge>>,
-    /// The trial sorts that are cached with this file, by sort column.
+    /// The trial sorts that are cached with this file, by sort column and size.
     #[serde(default, skip_serializing_if = "VecMap::is_empty")]
     pub trial_sorts: VecMap<String, Arc<TrialFile>>,
+    /// What decides whether it may take a new layout. It is found with the merge key.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub row_order: Option<Box<RowOrder>>,
+    /// The trials of new layouts for this file, and for its merge with the next files.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub layout_trials: Option<Arc<LayoutTrials>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub merged_layout_trials: Option<Arc<LayoutTrials>>,
+    /// What its first rows say of new layouts, for plans that may not choose one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub layout_gains: Option<Box<Gains>>,
+    /// The layout that the extension gave it or its source.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub laid_out: Option<Box<LaidOut>>,
+    /// What it was tuned for, if a release that records this tuned it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tuned_for: Option<Box<TunedFor>>,
     /// The exact weighted entropy of each data type.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub entropy: Option<BTreeMap<String, f64>>,
@@ -87,6 +108,36 @@ pub(crate) enum FooterOwner {
     Known(String),
     /// Every column has a field id, which writers of plain files do not give.
     Suspected,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct RowOrder {
+    /// A hash of the schema.
+    pub schema: String,
+    /// Why it must keep its row groups, and so its order too.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub keeps_groups: Option<String>,
+    /// Why its rows must keep their order.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub keeps_order: Option<String>,
+    /// Whether a list of it would lose its dictionary in a new layout.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub loses_list_dictionary: bool,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct LaidOut {
+    pub choice: LayoutChoice,
+    /// The row groups that the reads logged before then were of.
+    pub former_groups: u64,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct TunedFor {
+    /// The id of the allowed encodings.
+    pub allowed: String,
+    /// The full reads that were expected in a month.
+    pub monthly_reads: f32,
 }
 
 fn is_zero(number: &i64) -> bool {
@@ -113,10 +164,36 @@ impl Profile {
         .or_else(|| of_owner().map(SkipReason::no_rewrite))
     }
 
+    /// The stored bytes of its pages.
+    pub(crate) fn page_bytes(&self) -> u64 {
+        self.bytes.saturating_sub(self.metadata_bytes)
+    }
+
+    /// Whether `choice` goes beyond the layout that the extension has given it, if any.
+    pub(crate) fn may_gain_by(&self, choice: LayoutChoice) -> bool {
+        self.laid_out.as_ref().is_none_or(|laid_out| {
+            let is_joined_further =
+                self.row_groups > 1 && choice.group_rows > laid_out.choice.group_rows;
+            match laid_out.choice.reorders {
+                true => choice.reorders && is_joined_further,
+                false => choice.reorders || is_joined_further,
+            }
+        })
+    }
+
+    /// Whether a tuned file's terms have changed enough for new column trials.
+    pub(crate) fn is_tuning_stale(&self, allowed_id: &str, monthly_reads: f64) -> bool {
+        self.tuned_for.as_ref().is_none_or(|then| {
+            // A read a month costs little in any encoding.
+            let change = (monthly_reads + 1.0) / (f64::from(then.monthly_reads) + 1.0);
+            then.allowed != allowed_id || !(1.0 / STALE_READS..STALE_READS).contains(&change)
+        })
+    }
+
     /// Drops the verdicts of an earlier revision, and keeps its measurements.
     pub(crate) fn forget_verdicts(&mut self) {
         (self.obstacle, self.merge_key, self.sort_key) = (None, None, None);
-        (self.trial_merge, self.trial_sorts) = Default::default();
+        (self.trial_merge, self.trial_sorts, self.row_order) = Default::default();
     }
 
     /// The file's rows and column sizes, for scaling column trials. `None` without column shares.

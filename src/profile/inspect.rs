@@ -9,13 +9,15 @@ use serde::{Deserialize, Serialize};
 
 use super::column_shares::ColumnSizes;
 use super::estimate::CodecEstimate;
-use super::file_profile::{FooterOwner, Key, Profile, REVISION, UNKNOWN_CODEC};
+use super::file_profile::{FooterOwner, Key, Profile, REVISION, RowOrder, UNKNOWN_CODEC};
 use crate::codec::Codec;
 use crate::config::options::Predictor;
 use crate::error::Result;
+use crate::format::parquet::sort::gains;
 use crate::format::parquet::tune::{self, Allowed};
 use crate::format::parquet::{
-    ParquetFile, SAMPLE_BYTES, index_start, merge_key, merges_to_plain_lists, sort_key,
+    ParquetFile, SAMPLE_BYTES, check_joinable, check_reorderable, index_start,
+    loses_list_dictionary, merge_key, merges_to_plain_lists, schema_id, sort_key,
 };
 use crate::format::{Blob, Format, FormatError, Sample, guarded, text};
 use crate::storage::jobs::Job;
@@ -39,7 +41,12 @@ pub(crate) enum ProfileTask {
     Features,
     /// Finds the features, and samples each of these codecs that lacks a good estimate.
     Sample(Arc<[Codec]>, Predictor),
-    ColumnTrials(Arc<Allowed>),
+    ColumnTrials {
+        allowed: Arc<Allowed>,
+        sample_scale: f64,
+        /// The key of the file for which the gains of new layouts are estimated too.
+        gains_of: Option<String>,
+    },
 }
 
 /// The job that runs one profile task on one file. A format error becomes the file's obstacle.
@@ -79,7 +86,7 @@ impl ProfileTask {
             Self::Footer | Self::MergeKey | Self::SortKey => 0,
             Self::Features => size.min(CHECK_WHOLE_BYTES),
             Self::Sample(..) => size.min(SAMPLE_BYTES),
-            Self::Entropy | Self::PageFeatures | Self::ColumnTrials(_) => size,
+            Self::Entropy | Self::PageFeatures | Self::ColumnTrials { .. } => size,
         }
     }
 }
@@ -102,6 +109,15 @@ impl Inspect {
                 profile.index_start = index_start(&file).unwrap_or(0);
                 profile.merges_to_plain_lists = merges_to_plain_lists(&file);
                 profile.merge_key = Some(key_of(merge_key(&file))?);
+                profile.row_groups = file.row_groups();
+                profile.row_order = Some(Box::new(RowOrder {
+                    schema: schema_id(&file)?,
+                    keeps_groups: check_joinable(&file).err().map(|cause| cause.to_string()),
+                    keeps_order: check_reorderable(&file)
+                        .err()
+                        .map(|cause| cause.to_string()),
+                    loses_list_dictionary: loses_list_dictionary(&file),
+                }));
             }
             ProfileTask::SortKey => {
                 let file = ParquetFile::open(blob)?;
@@ -125,9 +141,20 @@ impl Inspect {
                 }
             }
             // A file that cannot be tuned can still be recompressed.
-            ProfileTask::ColumnTrials(allowed) => {
-                if let Ok(trials) = guarded(|| tune::trial(&ParquetFile::open(blob)?, allowed)) {
+            ProfileTask::ColumnTrials {
+                allowed,
+                sample_scale,
+                gains_of,
+            } => {
+                let Ok(file) = guarded(|| ParquetFile::open(blob)) else {
+                    return Ok(());
+                };
+                if let Ok(trials) = tune::scaled_trial(&file, allowed, *sample_scale) {
                     profile.column_trials.insert(allowed.id(), Arc::new(trials));
+                }
+                if gains_of.as_deref() == Some(self.object.key.as_ref()) {
+                    let found = guarded(|| gains(&file, allowed)).unwrap_or_default();
+                    profile.layout_gains = Some(Box::new(found));
                 }
             }
         }

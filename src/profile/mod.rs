@@ -6,6 +6,7 @@ pub(crate) mod column_trials;
 pub(crate) mod estimate;
 pub(crate) mod file_profile;
 pub(crate) mod inspect;
+pub(crate) mod layout_trials;
 pub(crate) mod models;
 pub(crate) mod predict;
 pub(crate) mod similar;

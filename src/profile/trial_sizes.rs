@@ -1,4 +1,4 @@
-//! The sizes that a trial merge or sort measured, and how they scale to all the files.
+//! The sizes that a trial merge, sort or layout measured, and how they scale to all the files.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -25,16 +25,116 @@ pub(crate) struct TrialMerge {
     pub rebuilt: Option<Arc<TrialFile>>,
 }
 
-/// The measurements of the uncompressed file that a trial merge or sort wrote.
+/// The measurements of the uncompressed file that a trial merge, sort or layout wrote.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct TrialFile {
     rows: u64,
     groups: u64,
+    /// The number of leaf columns.
+    #[serde(default)]
+    pub leaves: u64,
+    /// The keys that its rows were ordered by for the sake of size.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub keys: Vec<String>,
     pub metadata_bytes: u64,
     pub estimates: CodecEstimates,
     /// Its column trials, with the id of the set of allowed encodings.
     #[serde(default, rename = "trial")]
     trials: Option<(String, Arc<ColumnTrials>)>,
+}
+
+/// A kind of new layout that a plan may choose.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct LayoutChoice {
+    pub reorders: bool,
+    /// The most rows in a row group.
+    pub group_rows: u64,
+}
+
+/// The results of writing one file, or one merge, in new layouts.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct LayoutTrials {
+    pub source: Likeness,
+    /// The id of the allowed encodings, which the best keys depend on.
+    pub allowed: String,
+    /// A result is `None` if no keys were found, or if the source could not be written.
+    pub tried: Vec<(LayoutChoice, Option<Arc<TrialFile>>)>,
+}
+
+/// What files must have about in common for the layout trials of one to predict another.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Likeness {
+    pub schema: String,
+    pub codec: String,
+    pub rows: u64,
+    pub row_groups: u64,
+    /// The stored bytes of the pages.
+    pub page_bytes: u64,
+}
+
+impl LayoutChoice {
+    /// The rows of each row group, if `rows` are spread evenly over as few as possible.
+    pub(crate) fn even_rows(self, rows: u64) -> u64 {
+        rows.div_ceil(rows.div_ceil(self.group_rows).max(1))
+    }
+}
+
+impl LayoutTrials {
+    pub(crate) fn get(&self, choice: LayoutChoice) -> Option<&TrialFile> {
+        self.tried
+            .iter()
+            .find(|(tried, _)| *tried == choice)?
+            .1
+            .as_deref()
+    }
+
+    pub(crate) fn covers(
+        &self,
+        choices: &[LayoutChoice],
+        codecs: &[Codec],
+        allowed: &Allowed,
+    ) -> bool {
+        let is_tried = |choice: &LayoutChoice| {
+            self.tried.iter().any(|(tried, _)| tried == choice)
+                && self
+                    .get(*choice)
+                    .is_none_or(|file| file.covers(codecs, allowed))
+        };
+        self.allowed == allowed.id() && choices.iter().all(is_tried)
+    }
+
+    /// How many of the tried rows would be as large in a new layout as `rows` rows of `page_bytes`.
+    /// Bytes for each row vary with the content, which carries over, and with the old layout.
+    pub(crate) fn scaled_rows(&self, rows: u64, page_bytes: u64) -> u64 {
+        let by_bytes =
+            self.source.rows as f64 * page_bytes as f64 / self.source.page_bytes.max(1) as f64;
+        (rows as f64 * by_bytes).sqrt().round() as u64
+    }
+}
+
+impl Likeness {
+    /// In doublings: its rows, the rows in a row group, and the bytes in a row, each by its weight.
+    fn position(&self) -> [f64; 3] {
+        let [rows, groups, bytes] =
+            [self.rows, self.row_groups, self.page_bytes].map(|count| (count.max(1) as f64).log2());
+        [rows, (rows - groups) / 2.0, (bytes - rows) * 4.0]
+    }
+
+    /// A key that is shared only by files within a distance of 1.
+    pub(crate) fn kind(&self) -> (&str, &str, [i64; 3]) {
+        (
+            &self.schema,
+            &self.codec,
+            self.position().map(|at| at.floor() as i64),
+        )
+    }
+
+    /// How far apart two files of one schema and codec are. At 1, one may have twice the rows.
+    pub(crate) fn distance(&self, other: &Self) -> Option<f64> {
+        let apart = self.position().into_iter().zip(other.position());
+        (self.schema == other.schema && self.codec == other.codec)
+            .then(|| apart.map(|(a, b)| (a - b).abs()).fold(0.0, f64::max))
+    }
 }
 
 impl TrialMerge {
@@ -49,9 +149,9 @@ impl TrialMerge {
 
 impl TrialFile {
     pub(crate) fn new(
-        blob: Blob,
+        (blob, keys): (Blob, Vec<String>),
         codecs: &[Codec],
-        allowed: &Allowed,
+        (allowed, sample_scale): (&Allowed, f64),
     ) -> Result<Self, FormatError> {
         let file = ParquetFile::open(blob)?;
         let sample = file.sample()?;
@@ -63,11 +163,13 @@ impl TrialFile {
         };
         let trials = codecs
             .contains(&Codec::Tuned)
-            .then(|| tune::trial(&file, allowed).ok())
+            .then(|| tune::scaled_trial(&file, allowed, sample_scale).ok())
             .flatten();
         Ok(Self {
             rows: file.rows(),
             groups: file.row_groups(),
+            leaves: file.columns() as u64,
+            keys,
             metadata_bytes: file.metadata_bytes(),
             estimates: VecMap(
                 codecs
@@ -88,6 +190,13 @@ impl TrialFile {
                 .is_some_and(|(known, _)| *known == allowed.id()),
             codec => self.estimates.get(codec).is_some(),
         })
+    }
+
+    /// The row groups that `rows` rows get, at up to `group_rows` each or as memory allowed here.
+    pub(crate) fn groups_for(&self, rows: u64, group_rows: u64) -> u64 {
+        let by_memory = (self.groups > self.rows.div_ceil(group_rows))
+            .then(|| (rows * self.groups).div_ceil(self.rows));
+        by_memory.unwrap_or(0).max(rows.div_ceil(group_rows)).max(1)
     }
 
     pub(crate) fn metadata_for(&self, groups: u64) -> u64 {

@@ -299,6 +299,7 @@ impl TableApply<'_> {
                     .filter(|_| codec == Some(Codec::Tuned))
                     .map(|tuning| (tuning.write_spec.clone(), table.allowed.clone())),
                 sorting: step.sorting.as_deref().cloned(),
+                layout: step.layout.as_deref().cloned(),
             };
             let job = Stage {
                 sources: inputs.iter().map(|file| file.object.clone()).collect(),

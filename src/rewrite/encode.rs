@@ -3,11 +3,15 @@
 use serde::{Deserialize, Serialize};
 
 use crate::codec::Codec;
-use crate::format::parquet::sort::{Order, SortError, SortOptions, sort, verify_sorted};
+use crate::format::parquet::sort::{
+    Order, SortError, SortOptions, lay_out, sort, verify_layout, verify_sorted,
+};
 use crate::format::parquet::tune::{Allowed, WriteSpec, retune, verify_retuned};
 use crate::format::parquet::{self, ParquetFile};
 use crate::format::{Blob, Format, FormatError, Spool, guarded, text};
-use crate::state::plan_file::Sorting;
+use crate::state::plan_file::{LayoutStep, Sorting};
+
+const NO_GAIN: &str = "the new layout made it no smaller, so the next plan does without";
 
 /// How to encode the new files of one step.
 #[derive(Clone, Serialize, Deserialize)]
@@ -19,6 +23,7 @@ pub(crate) struct Task {
     pub codec: Option<Codec>,
     pub write_spec: Option<(WriteSpec, Allowed)>,
     pub sorting: Option<Sorting>,
+    pub layout: Option<LayoutStep>,
 }
 
 pub(crate) struct Written {
@@ -57,11 +62,11 @@ impl Task {
             .codec
             .filter(|codec| *codec != Codec::Tuned)
             .unwrap_or(Codec::Uncompressed);
-        let (files, verdict) = match (&self.sorting, sources) {
-            (Some(sorting), _) => {
+        let (files, verdict) = match (&self.sorting, &self.layout, sources) {
+            (Some(sorting), ..) => {
                 let order = Order {
                     first: sorting.column.clone(),
-                    second: None,
+                    further: sorting.further.clone(),
                 };
                 let options = SortOptions::new(
                     1 + sorting.more_names.len(),
@@ -77,11 +82,21 @@ impl Task {
                 let verdict = verify_sorted(sources, &blobs, &order);
                 (files, verdict)
             }
-            (None, [source]) => {
+            (None, Some(step), _) => {
+                let blob = self.tuned(lay_out(sources, &step.layout, draft_codec)?)?;
+                if blob.size() > step.max_bytes
+                    && blob.size() >= self.recompressed_bytes(sources)?
+                {
+                    return Err(FormatError::Unsupported(NO_GAIN.into()).into());
+                }
+                let verdict = verify_layout(sources, &blob, &step.layout);
+                (vec![(blob, None)], verdict)
+            }
+            (None, None, [source]) => {
                 let (blob, verdict) = self.rewrite(source)?;
                 (vec![(blob, None)], verdict)
             }
-            (None, _) => {
+            (None, None, _) => {
                 let (merged, draft) = spooled(|out| parquet::merge(sources, draft_codec, out))?;
                 let blob = self.tuned(spooled(|out| merged.finish(draft, out))?.1)?;
                 let verdict = guarded(|| parquet::verify_merge(sources, blob.clone()));
@@ -123,6 +138,21 @@ impl Task {
             None => parquet::verify(&file, blob.clone()),
         });
         Ok((blob, verdict))
+    }
+
+    /// The size of `sources` in their present layouts and a codec like the new one.
+    fn recompressed_bytes(&self, sources: &[Blob]) -> Result<u64, Failure> {
+        let codec = self
+            .codec
+            .filter(|codec| *codec != Codec::Tuned)
+            .unwrap_or(Codec::Zstd(3));
+        let size = |source: &Blob| {
+            let write = |out: &mut Spool| {
+                parquet::recompress(&ParquetFile::open(source.clone())?, codec, out)
+            };
+            Ok(spooled(write)?.1.size())
+        };
+        sources.iter().map(size).sum()
     }
 
     fn tuned(&self, draft: Blob) -> Result<Blob, Failure> {

@@ -72,17 +72,18 @@ pub(super) fn record_in_profiles(
 ) {
     let alone = inputs
         .first()
-        .filter(|_| inputs.len() == 1 && step.sorting.is_none());
+        .filter(|_| inputs.len() == 1 && step.sorting.is_none() && step.layout.is_none());
     match outcome {
         StepResult::Done(made) => {
             for own in &made.own {
-                match (own.profile.as_deref().zip(tuning), alone, step.codec) {
-                    (Some((profile, tuning)), ..) => update_from_apply::tuned(
+                match (own.profile.as_deref(), alone, step.codec) {
+                    (Some(profile), ..) => update_from_apply::reencoded(
                         profiles,
                         inputs[0],
                         &own.file.digest,
                         profile.clone(),
                         tuning,
+                        step.layout.as_deref(),
                     ),
                     (None, Some(source), Some(codec)) => update_from_apply::recompressed(
                         profiles,
@@ -105,6 +106,17 @@ pub(super) fn record_in_profiles(
                 match (alone, &step.sorting) {
                     (Some(_), _) => profile.obstacle = Some(error.to_string()),
                     (None, Some(_)) => profile.sort_key = failed("sort"),
+                    (None, None)
+                        if let (Some(step), Some(order)) =
+                            (&step.layout, &mut profile.row_order) =>
+                    {
+                        let cause = Some(format!("an apply failed: {error}"));
+                        match step.layout.keys.is_empty() {
+                            true => order.keeps_groups = cause,
+                            false => order.keeps_order = cause,
+                        }
+                    }
+
                     (None, None) => profile.merge_key = failed("merge"),
                 }
             }

@@ -33,7 +33,7 @@ pub(crate) struct Stage {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Staged {
     pub file: NewFile,
-    /// The profile of a tuned file, which would otherwise have to be fetched again.
+    /// The profile of a file with new pages, which would otherwise have to be fetched again.
     pub profile: Option<Box<Profile>>,
 }
 
@@ -51,9 +51,11 @@ impl Job for Stage {
         let lent = sources.clone();
         let write = move || {
             let read_footer = |file: Written| {
-                let is_tuned = task.write_spec.as_ref();
+                let has_new_pages = task.write_spec.is_some() || task.layout.is_some();
                 (
-                    is_tuned.and_then(|_| inspect::profile_of(file.blob.clone())),
+                    has_new_pages
+                        .then(|| inspect::profile_of(file.blob.clone()))
+                        .flatten(),
                     file,
                 )
             };

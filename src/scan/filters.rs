@@ -128,6 +128,7 @@ pub(super) fn describe(
         Some(Filter {
             column: name.to_string(),
             halvings: (-share.log2()).clamp(0.0, MAX_HALVINGS) as u8,
+            is_one_sided: wanted.values.is_none() && wanted.bounds == 1,
             least: text(wanted.least),
             greatest: text(wanted.greatest),
         })

@@ -20,9 +20,10 @@ use parking_lot::Mutex;
 use parquet::arrow::arrow_reader::ArrowReaderOptions;
 use parquet::arrow::async_reader::AsyncFileReader;
 use parquet::errors::Result as ParquetResult;
-use parquet::file::metadata::ParquetMetaData;
+use parquet::file::metadata::{ParquetMetaData, RowGroupMetaData};
 
 use super::store::{TableStore, requests};
+use crate::access::scan::{FileRead, RowSlices};
 
 pub(super) fn metered(
     source: &Arc<dyn FileSource>,
@@ -77,8 +78,8 @@ impl ParquetFileReaderFactory for MeteredFactory {
 
 #[derive(Debug)]
 struct ChunkMap {
-    /// The byte range and top-level column of each column chunk, sorted by offset.
-    chunks: Vec<(Range<u64>, usize)>,
+    /// The byte range, top-level column and rows of each column chunk, sorted by offset.
+    chunks: Vec<(Range<u64>, usize, RowSlices)>,
     columns: Vec<String>,
 }
 
@@ -86,29 +87,43 @@ impl ChunkMap {
     fn new(metadata: &ParquetMetaData) -> Self {
         let schema = metadata.file_metadata().schema_descr();
         let mut chunks = Vec::new();
+        let rows = |group: &RowGroupMetaData| group.num_rows().max(0) as u64;
+        let all_rows = metadata
+            .row_groups()
+            .iter()
+            .map(rows)
+            .fold(0, u64::saturating_add);
+        let mut end = 0u64;
         for group in metadata.row_groups() {
+            let first = end;
+            end = end.saturating_add(rows(group));
+            let slices = RowSlices::covering(first..end, all_rows);
             for (leaf, chunk) in group.columns().iter().enumerate() {
                 let start = chunk
                     .dictionary_page_offset()
                     .unwrap_or(chunk.data_page_offset());
                 let (start, length) = (start.max(0) as u64, chunk.compressed_size().max(0) as u64);
-                chunks.push((start..start + length, schema.get_column_root_idx(leaf)));
+                chunks.push((
+                    start..start + length,
+                    schema.get_column_root_idx(leaf),
+                    slices,
+                ));
             }
         }
-        chunks.sort_unstable_by_key(|(extent, _)| extent.start);
+        chunks.sort_unstable_by_key(|(extent, ..)| extent.start);
         let fields = schema.root_schema().get_fields().iter();
         let columns = fields.map(|field| field.name().to_string()).collect();
         Self { chunks, columns }
     }
 
-    fn columns_in(&self, range: &Range<u64>) -> impl Iterator<Item = usize> {
+    fn chunks_in(&self, range: &Range<u64>) -> impl Iterator<Item = (usize, RowSlices)> {
         let first = self
             .chunks
-            .partition_point(|(extent, _)| extent.end <= range.start);
+            .partition_point(|(extent, ..)| extent.end <= range.start);
         let touched = self.chunks[first..]
             .iter()
-            .take_while(|(extent, _)| extent.start < range.end);
-        touched.map(|(_, column)| *column)
+            .take_while(|(extent, ..)| extent.start < range.end);
+        touched.map(|(_, column, slices)| (*column, *slices))
     }
 }
 
@@ -123,14 +138,24 @@ impl MeteredReader {
     /// Logs a read when it is issued, since a store also bills a request that is then cancelled.
     fn log(&self, ranges: &[Range<u64>]) {
         let Some(map) = self.map.get() else { return };
-        let columns: BTreeSet<usize> = ranges.iter().flat_map(|r| map.columns_in(r)).collect();
+        let (mut columns, mut slices) = (BTreeSet::new(), RowSlices::default());
+        for (column, of_chunk) in ranges.iter().flat_map(|range| map.chunks_in(range)) {
+            columns.insert(column);
+            slices.0 |= of_chunk.0;
+        }
         if !columns.is_empty() {
             let fetched = requests(ranges, self.store.coalescing_gap(&self.name));
             let bytes = fetched.iter().map(|range| range.end - range.start).sum();
             let names = columns
                 .into_iter()
                 .map(|column| map.columns[column].clone());
-            self.store.log(&self.name, bytes, 0, names.collect());
+            let read = FileRead {
+                bytes,
+                columns: names.collect(),
+                slices,
+                ..FileRead::default()
+            };
+            self.store.record(&self.name, read);
         }
     }
 }

@@ -186,7 +186,7 @@ impl TableStore {
         );
     }
 
-    fn record(&self, name: &Path, read: FileRead) {
+    pub(super) fn record(&self, name: &Path, read: FileRead) {
         let size = self
             .shared
             .files

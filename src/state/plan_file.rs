@@ -9,6 +9,7 @@ use crate::clock::Millis;
 use crate::codec::Codec;
 use crate::error::{Result, refuse};
 use crate::format::Format;
+use crate::format::parquet::sort::Layout;
 use crate::format::parquet::tune::{Allowed, WriteSpec};
 use crate::ids::is_id;
 use crate::storage::Location;
@@ -26,11 +27,12 @@ pub(crate) struct PlanFile {
 
 impl Document for PlanFile {
     const KIND: &'static str = "plan";
-    const VERSION: u64 = 2;
+    const VERSION: u64 = 3;
 
     /// The oldest version that fits. Version 1 only recorded a tier, and neither tuned nor sorted.
+    /// Version 2 had no layouts.
     fn version(&self) -> u64 {
-        let mut steps = self.tables.iter().flat_map(|table| &table.steps);
+        let steps = self.tables.iter().flat_map(|table| &table.steps);
         let needs_version_2 = |step: &Step| {
             step.changes_store
                 || step.external_tier.is_some()
@@ -38,7 +40,12 @@ impl Document for PlanFile {
                 || step.tuning.is_some()
                 || step.sorting.is_some()
         };
-        if steps.any(needs_version_2) { 2 } else { 1 }
+        let version = |step: &Step| match step.layout {
+            Some(_) => 3,
+            None if needs_version_2(step) => 2,
+            None => 1,
+        };
+        steps.map(version).max().unwrap_or(1)
     }
 }
 
@@ -71,15 +78,34 @@ pub(crate) struct Tuning {
     pub decompress_s_per_byte: f64,
     #[serde(rename = "time_mix")]
     pub time_shares: Vec<f32>,
+    /// The full reads in a month that it was picked for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub monthly_reads: Option<f32>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Sorting {
     pub column: String,
+    /// The keys that order its ties.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub further: Vec<String>,
     pub group_rows: u64,
     pub groups: u64,
     /// The keys of the files after the first.
     pub more_names: Vec<String>,
+}
+
+/// The new layout of a step's file.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct LayoutStep {
+    #[serde(flatten)]
+    pub layout: Layout,
+    /// The limit on a row group that the plan chose, before the rows were spread evenly.
+    pub max_group_rows: u64,
+    /// The row groups that the logged reads were of.
+    pub former_groups: u64,
+    /// The size above which the plan was wrong, so that the new file must prove its gain.
+    pub max_bytes: u64,
 }
 
 /// One step of a plan. It makes one file out of one or more, or with a sort, several.
@@ -107,6 +133,8 @@ pub(crate) struct Step {
     pub tuning: Option<usize>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sorting: Option<Box<Sorting>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub layout: Option<Box<LayoutStep>>,
     #[serde(default)]
     pub forecast: Option<StepCosts>,
 }

@@ -147,6 +147,10 @@ pub(crate) struct Restrictions {
     pub skip: Option<SkipReason>,
     /// Why it must keep its name, even where it may be rewritten.
     pub keeps_name: Option<String>,
+    /// Why its rows must keep their order and their row groups.
+    pub keeps_rows: Option<String>,
+    /// Whether a table of the session that has the file declares an order or a partitioning.
+    pub keeps_order: bool,
 }
 
 /// Why a file is not rewritten.

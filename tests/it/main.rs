@@ -16,6 +16,7 @@ mod first_use;
 mod folders;
 mod guards;
 mod history;
+mod layouts;
 mod logging;
 mod model;
 mod neighbours;

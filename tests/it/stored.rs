@@ -6,7 +6,9 @@ use std::path::PathBuf;
 use futures::TryStreamExt;
 
 use crate::external_tiers::{EXCLUSIVE, plan_far};
+use crate::layouts::{streamed, trips};
 use crate::support::*;
+use crate::tuning::COLD;
 
 const TABLES: [&str; 3] = [
     "t (id BIGINT, note VARCHAR) STORED AS PARQUET LOCATION '$/t/'",
@@ -173,6 +175,67 @@ async fn tuned_and_sorted_files_of_format_2_open_whole() {
     }
 }
 
+const TRIPS: [&str; 2] = [
+    "done STORED AS PARQUET LOCATION '$/done/'",
+    "due STORED AS PARQUET LOCATION '$/due/'",
+];
+
+fn reorder(table: &str) -> String {
+    format!("SELECT * FROM scope_plan('{table}', {COLD}, reorder => true)")
+}
+
+#[tokio::test]
+async fn reordered_files_and_plans_of_format_3_open_whole() {
+    let world = load_fixture("3").await;
+    TRIPS.iter().for_each(|table| world.define(table));
+    let session = world.session().await;
+    let plans = world.files("lake/plans").await;
+    let is_due = |bytes: &bytes::Bytes| String::from_utf8_lossy(bytes).contains(r#""name":"due""#);
+    let (name, _) = plans.iter().find(|(_, bytes)| is_due(bytes)).unwrap();
+    let apply = format!(
+        "SELECT action FROM scope_apply('{}')",
+        name.trim_end_matches(".json")
+    );
+    assert_eq!(session.one(&apply).await, "rewrite");
+    session.run_all(&[PUBLISH, VACUUM]).await;
+
+    let (plain, mut expected) = (world.plain().await, cells(&[trips(0)]));
+    let in_arrival_order = expected.clone();
+    expected.sort();
+    for table in ["done", "due"] {
+        let mut rows = cells(
+            &plain
+                .batches(&format!("SELECT * FROM {table}"))
+                .await
+                .unwrap(),
+        );
+        assert_ne!(rows, in_arrival_order);
+        rows.sort();
+        assert_eq!(rows, expected);
+    }
+    assert_eq!(
+        session.one(&reorder("done").replace('*', "action")).await,
+        "keep"
+    );
+}
+
+#[tokio::test]
+#[ignore = "writes a fixture, which is done once for each format version"]
+async fn write_reordered_fixture() {
+    let world = World::new(Backend::Memory);
+    for (name, table) in ["done", "due"].into_iter().zip(TRIPS) {
+        let bytes = data::encode(&trips(0), streamed());
+        world.put(&format!("{name}/0.parquet"), bytes).await;
+        world.define(table);
+    }
+    let session = world.session().await;
+    session
+        .run_all(&[&reorder("done"), APPLY, PUBLISH, VACUUM, &reorder("due")])
+        .await;
+    session.scope.as_ref().unwrap().flush().await.unwrap();
+    save(&world, "3").await;
+}
+
 #[tokio::test]
 #[ignore = "writes a fixture, which is done once for each format version"]
 async fn write_sorted_fixture() {
@@ -256,8 +319,8 @@ async fn damaged_and_newer_files_are_refused_by_name() {
         );
         for (replacement, cause) in [
             (
-                text.replacen("\"version\":1", "\"version\":3", 1),
-                "has format version 3",
+                text.replacen("\"version\":1", "\"version\":99", 1),
+                "has format version 99",
             ),
             (
                 text[..text.len() - 9].to_string(),

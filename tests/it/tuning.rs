@@ -179,3 +179,46 @@ async fn the_frontier_and_the_comparison_tune_for_their_own_weights() {
         );
     }
 }
+
+#[tokio::test]
+async fn a_file_is_tuned_again_once_more_encodings_are_allowed() {
+    let world = World::with_files(2, 20_000).await;
+    let session = world.session().await;
+    session.run_all(&[&plan(""), APPLY, PUBLISH, VACUUM]).await;
+    let before = stored_bytes(&world).await;
+    session.faults.reset();
+    assert_eq!(session.one(&plan("")).await, "keep tuned");
+    assert!(
+        !session
+            .faults
+            .fetched()
+            .iter()
+            .any(|key| key.ends_with(".parquet"))
+    );
+
+    let wider = plan(", encodings => 'all'");
+    assert_eq!(session.one(&wider).await, "rewrite tuned");
+    same_answers(&world, &wider, &["SELECT * FROM t"]).await;
+    assert!(stored_bytes(&world).await < 0.95 * before);
+    assert_eq!(world.session().await.one(&wider).await, "keep tuned");
+}
+
+#[tokio::test]
+async fn a_file_is_tuned_again_once_its_reads_have_ended() {
+    let world = World::with_files(1, 20_000).await;
+    let session = world.session().await;
+    session.run("SELECT max(id), max(note) FROM t").await;
+    // So many reads make the time to decompress cost more than the bytes, and writing is free.
+    let terms = "prices => 'aws', tiers => 'STANDARD', horizon_months => 120, gamma => 0, codecs => 'tuned'";
+    let plan = |reads: &str| format!("SELECT action, codec FROM scope_plan({terms}, {reads})");
+    let busy = plan("log_days => 0.00001, force => true");
+    session.run_all(&[&busy, APPLY, PUBLISH, VACUUM]).await;
+    assert_eq!(session.one(&busy).await, "keep tuned");
+    let before = stored_bytes(&world).await;
+
+    let quiet = plan("log_days => 30, since => '2100-01-01'");
+    assert_eq!(session.one(&quiet).await, "rewrite tuned");
+    same_answers(&world, &quiet, &["SELECT * FROM t"]).await;
+    assert!(stored_bytes(&world).await < 0.9 * before);
+    assert_eq!(world.session().await.one(&quiet).await, "keep tuned");
+}

@@ -184,6 +184,7 @@ fn changes(plan: &Plan, is_on_disk: bool) -> Vec<String> {
             &row.codec,
             &row.tier,
             later(row).is_some(),
+            layout(row),
         );
         kinds.entry(key).or_default().push(row);
     }
@@ -220,7 +221,8 @@ fn changes(plan: &Plan, is_on_disk: bool) -> Vec<String> {
             }
             Action::Move => format!("{table}: move {files}, {}", size(before)),
             action => format!(
-                "{table}: {action} {files} as {codec}, {} -> {}, {}",
+                "{table}: {action} {files} as {codec}{}, {} -> {}, {}",
+                layout(row),
                 size(before),
                 size(after),
                 change(before, after)
@@ -244,6 +246,22 @@ fn changes(plan: &Plan, is_on_disk: bool) -> Vec<String> {
     let rest = (kinds.len() > SHOWN)
         .then(|| format!("and {} more, which --report shows", kinds.len() - SHOWN));
     kinds.iter().take(SHOWN).map(line).chain(rest).collect()
+}
+
+/// A phrase on the new order of rows or the new row groups, if any.
+fn layout(row: &PlanRow) -> String {
+    match &row.reason {
+        Reason::Changed {
+            reorder,
+            sort: None,
+            ..
+        } if !reorder.is_empty() => format!(" in order of ({})", reorder.join(", ")),
+        Reason::Changed {
+            group_rows: Some(_),
+            ..
+        } => " in larger row groups and pages".to_string(),
+        _ => String::new(),
+    }
 }
 
 fn left_out(summary: &Summary) -> Vec<String> {

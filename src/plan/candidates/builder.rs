@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 use std::sync::OnceLock;
 
-use super::cost::{CostEstimate, PlacementUnit, Target};
-use super::group::{Candidate, TierAndCodec};
-use super::tuner::Tuner;
+use super::cost::{CostEstimate, NewLayout, PlacementUnit, Target};
+use super::group::{Candidate, Group, TierAndCodec};
+use super::tuner::{Tuned, Tuner};
 use super::unit;
 use crate::codec::Codec;
 use crate::concurrency::in_parallel;
@@ -14,6 +14,7 @@ use crate::format::Format;
 use crate::format::parquet::tune::Feature;
 use crate::format::text::codec_by_name;
 use crate::plan::input::PlanInput;
+use crate::plan::input::layouts::layout_codecs;
 use crate::table::TableFiles;
 
 /// Builds and prices the candidates for one table under one set of options.
@@ -59,7 +60,11 @@ impl<'a> CandidateBuilder<'a> {
             &source.codec,
             &source.copies,
             self.has_evidence(file),
-            self.may_recode(file),
+            (self.may_recode(file), self.input.may_tune(file)),
+            self.input.layouts.of_file.get(&file).map(|nearest| {
+                let choices = self.units[file].layouts.iter().map(|(new, _)| new.choice);
+                (nearest.trial, Vec::from_iter(choices))
+            }),
             self.hides(file, Codec::Uncompressed),
             self.needs_repair(file),
             self.input
@@ -129,25 +134,79 @@ impl<'a> CandidateBuilder<'a> {
             };
             return Vec::from_iter(self.needs_repair(file).then_some(repair));
         }
+        let (table, is_tuned) = (
+            &self.input.current.table.name,
+            self.input.current.files[file].meta.codec == Some(Codec::Tuned),
+        );
         let rewrites = self
             .codecs(file)
-            .filter(|codec| codec.to_string() != source.codec)
+            .filter(|codec| match codec {
+                Codec::Tuned => self.input.may_tune(file),
+                codec => {
+                    codec.to_string() != source.codec
+                        && (!is_tuned || self.options.may_need_one_codec(table))
+                }
+            })
             .map(Some);
         let mut codecs: Vec<_> = rewrites.filter(|_| self.may_recode(file)).collect();
         if !self.is_codec_forced(file) {
             codecs.insert(0, None);
         }
         let with_codecs = |tier: usize| {
-            codecs.iter().map(move |codec| Target {
-                tier,
-                codec: *codec,
-                copies: Vec::new(),
-            })
+            let plain = codecs.iter().map(move |codec| Target::new(tier, *codec));
+            plain.chain(self.layout_targets(&self.units[file], tier))
         };
         let targets = self.tiers(file).into_iter().flat_map(with_codecs);
         targets
             .filter(|target| *target != Target::keeping(source))
             .collect()
+    }
+
+    /// The targets that put `unit` on `tier` in a new layout.
+    pub(crate) fn layout_targets(&self, unit: &PlacementUnit, tier: usize) -> Vec<Target> {
+        let with_codecs = |(new, _): &(NewLayout, _)| {
+            let layout = Some(new.choice);
+            (layout_codecs(&self.input.codecs).iter()).map(move |codec| Target {
+                layout,
+                ..Target::new(tier, Some(*codec))
+            })
+        };
+        unit.layouts.iter().flat_map(with_codecs).collect()
+    }
+
+    /// The new layout that `target` gives to `file` of `group`, or to the group's merge.
+    pub(crate) fn new_layout<'b>(
+        &'b self,
+        group: &'b Group,
+        file: usize,
+        target: &Target,
+    ) -> Option<&'b NewLayout> {
+        let is_chosen = |new: &&NewLayout| Some(new.choice) == target.layout;
+        match group.regroups() {
+            true => group.layouts.iter().find(is_chosen),
+            false => self.units[file]
+                .layouts
+                .iter()
+                .map(|(new, _)| new)
+                .find(is_chosen),
+        }
+    }
+
+    /// The tuning that `target` gives to `file` of `group`, or to the group's new files.
+    pub(crate) fn tuning<'b>(
+        &'b self,
+        group: &'b Group,
+        file: usize,
+        target: &Target,
+    ) -> Option<&'b Tuned> {
+        let tuned = match self.new_layout(group, file, target) {
+            Some(new) => &new.tuned,
+            None if group.regroups() => &group.tuned,
+            None => &self.units[file].tuned,
+        };
+        tuned
+            .as_ref()
+            .filter(|_| target.codec == Some(Codec::Tuned))
     }
 
     /// The codecs that `file` may be written in.

@@ -37,11 +37,7 @@ pub(crate) fn pick_for_partitions(builder: &CandidateBuilder) -> Vec<Option<Tier
             };
             for tier in builder.tiers(file).into_iter().filter(holds_copies) {
                 for codec in input.codecs.iter().filter(|codec| **codec != Codec::Tuned) {
-                    let target = Target {
-                        tier,
-                        codec: Some(*codec),
-                        copies: Vec::new(),
-                    };
+                    let target = Target::new(tier, Some(*codec));
                     if let Some(Candidate { estimate, .. }) = builder.candidate(&[&unit], &target) {
                         let (count, total) = totals.entry((tier, *codec)).or_default();
                         *count += 1;
@@ -94,9 +90,8 @@ pub(crate) fn add_copies(builder: &CandidateBuilder, group: &mut Group) {
     let source = &builder.units[first].sources[0];
     let codec = Some(codec).filter(|codec| codec.to_string() != source.codec);
     let target = Target {
-        tier,
-        codec,
         copies,
+        ..Target::new(tier, codec)
     };
     let is_in_place = target == Target::keeping(source);
     let units: Vec<_> = group

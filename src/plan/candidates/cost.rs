@@ -7,9 +7,11 @@ use smallvec::SmallVec;
 use super::tuner::Tuned;
 use crate::codec::Codec;
 use crate::cost::{Cost, Lifecycle, Pricing, Reads, Resident, gb};
+use crate::format::parquet::sort::Layout;
 use crate::plan::workload::demand::Demand;
 use crate::profile::CodecEstimate;
 use crate::profile::estimate::CodecEstimates;
+use crate::profile::trial_sizes::LayoutChoice;
 
 /// The relative error allowed for measured times, which vary with the machine and its load.
 const TIMING_ERROR: f64 = 0.25;
@@ -43,6 +45,20 @@ pub(crate) struct PlacementUnit<'a> {
     pub recode_s: f64,
     /// The most decompression time that `max_slowdown` allows over the horizon.
     pub max_decompress_s: f64,
+    /// The new layouts that it may take, and what it would be in each.
+    pub layouts: Vec<(NewLayout, PlacementUnit<'a>)>,
+}
+
+/// How a placement unit would be written in a new layout.
+#[derive(Debug, Clone)]
+pub(crate) struct NewLayout {
+    pub choice: LayoutChoice,
+    pub layout: Layout,
+    /// The row groups that the logged reads were of.
+    pub former_groups: u64,
+    /// The size above which the prediction was wrong.
+    pub max_bytes: f64,
+    pub tuned: Option<Tuned>,
 }
 
 /// A way to store a placement unit: its tier, its codec and any further copies.
@@ -52,6 +68,8 @@ pub(crate) struct Target {
     /// The codec to rewrite in. `None` leaves the bytes as they are.
     pub codec: Option<Codec>,
     pub copies: Vec<(usize, Codec)>,
+    /// The new layout to rewrite in, if any.
+    pub layout: Option<LayoutChoice>,
 }
 
 /// The predicted cost, size and latency of some files under a target.
@@ -120,12 +138,36 @@ impl CurrentFile<'_> {
 }
 
 impl Target {
+    /// The target with one copy, in the layout that it has.
+    pub(crate) fn new(tier: usize, codec: Option<Codec>) -> Self {
+        Self {
+            tier,
+            codec,
+            copies: Vec::new(),
+            layout: None,
+        }
+    }
+
     /// The target that leaves `source` as it is.
     pub(crate) fn keeping(source: &CurrentFile) -> Self {
         Self {
-            tier: source.tier,
-            codec: None,
             copies: source.copies.clone(),
+            ..Self::new(source.tier, None)
+        }
+    }
+}
+
+impl Default for PlacementUnit<'_> {
+    fn default() -> Self {
+        Self {
+            sources: Vec::new(),
+            pieces: 1,
+            demand: Demand::default(),
+            estimates: Cow::default(),
+            tuned: None,
+            recode_s: 0.0,
+            max_decompress_s: f64::INFINITY,
+            layouts: Vec::new(),
         }
     }
 }
@@ -152,6 +194,10 @@ impl PlacementUnit<'_> {
     /// The cost of this unit under `target`. `None` if a codec estimate that it needs is missing,
     /// or if a lifecycle rule would then delete its rows sooner.
     pub(crate) fn estimate_cost(&self, pricing: &Pricing, target: &Target) -> Option<CostEstimate> {
+        if let Some(choice) = target.layout {
+            let (_, unit) = self.layouts.iter().find(|(new, _)| new.choice == choice)?;
+            return unit.estimate_cost(pricing, &Target::new(target.tier, target.codec));
+        }
         let source = self.sources.first()?;
         let is_kept = self.sources.len() == 1
             && target.codec.is_none()

@@ -2,7 +2,7 @@
 
 use object_store::path::Path;
 
-use super::cost::{CostEstimate, Target};
+use super::cost::{CostEstimate, NewLayout, Target};
 use super::tuner::Tuned;
 use crate::codec::Codec;
 use crate::config::Options;
@@ -17,6 +17,8 @@ pub(crate) struct Group {
     pub sort: Option<usize>,
     /// The tuning of the files that a merge or a sort makes.
     pub tuned: Option<Tuned>,
+    /// The new layouts that a merge may take.
+    pub layouts: Vec<NewLayout>,
     /// Whether its only candidate change is the set of copies that its partitions pick.
     pub has_copies: bool,
     /// The cost of leaving the files alone.

@@ -271,6 +271,7 @@ pub(crate) fn assemble(
         new_files: Vec::new(),
         sort: None,
         tuned: None,
+        layouts: Vec::new(),
         has_copies: false,
         before,
         candidates,

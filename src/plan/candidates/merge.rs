@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use super::builder::CandidateBuilder;
 use super::cost::{PlacementUnit, Target};
 use super::group::{Candidate, Group};
-use super::{merge_sort_pricing, neighbours};
+use super::{layout, merge_sort_pricing, neighbours};
 use crate::codec::Codec;
 use crate::format::parquet::merged_row_groups;
 use crate::format::{Format, spread};
@@ -95,6 +95,11 @@ fn bins(builder: &CandidateBuilder, files: &[usize]) -> Vec<Vec<usize>> {
             .codecs
             .iter()
             .filter_map(pages)
+            .chain(
+                unit.layouts
+                    .iter()
+                    .filter_map(|(new, _)| Some(new.tuned.as_ref()?.estimate.bytes)),
+            )
             .fold(unit.sources[0].bytes, f64::min);
         let joined = open.filter(|(last, filled)| {
             last + 1 == file
@@ -155,11 +160,7 @@ pub(crate) fn saving_by_merges(
             ..merged_unit(builder, bin)
         };
         let cost = |tier| {
-            let target = Target {
-                tier,
-                codec: Some(codec),
-                copies: Vec::new(),
-            };
+            let target = Target::new(tier, Some(codec));
             Some(
                 builder
                     .candidate(&[&merged], &target)?
@@ -229,8 +230,12 @@ fn merged_unit<'a>(builder: &CandidateBuilder<'a>, files: &[usize]) -> Placement
         accesses
             .entry(access.query)
             .and_modify(|known| known.merge(access))
-            .or_insert_with(|| access.clone());
+            .or_insert_with(|| Access {
+                slices: Default::default(),
+                ..access.clone()
+            });
     }
+    let accesses = Vec::from_iter(accesses.into_values());
     let days = files
         .iter()
         .map(|file| input.demand.days(*file))
@@ -240,7 +245,7 @@ fn merged_unit<'a>(builder: &CandidateBuilder<'a>, files: &[usize]) -> Placement
         demand: input.demand.completed(
             input
                 .demand
-                .logged(accesses.values(), days, row_groups, &ColumnSizes::default()),
+                .logged(accesses.iter(), days, row_groups, &ColumnSizes::default()),
             files,
         ),
         estimates: Cow::Owned(VecMap(single.filter_map(estimate).collect())),
@@ -257,5 +262,11 @@ fn merged_unit<'a>(builder: &CandidateBuilder<'a>, files: &[usize]) -> Placement
             (rows, row_groups, MERGE_ERROR),
         )
     });
+    unit.layouts = layout::of_merge(
+        (input, &builder.tuner),
+        (files, &accesses),
+        &unit,
+        row_groups,
+    );
     unit
 }

@@ -1,7 +1,5 @@
 //! Shared by merges and sorts: prices several files as one unit, and checks that this pays.
 
-use std::borrow::Cow;
-
 use object_store::path::Path;
 
 use super::builder::CandidateBuilder;
@@ -19,21 +17,22 @@ pub(crate) fn group(
     unit: &PlacementUnit,
     new_files: Vec<Path>,
 ) -> Group {
-    let with_codecs = |tier| {
-        let target = move |codec: &_| Target {
-            tier,
-            codec: Some(*codec),
-            copies: Vec::new(),
-        };
-        builder.input.codecs.iter().map(target)
+    let of_tier = |tier| {
+        let plain = builder
+            .input
+            .codecs
+            .iter()
+            .map(move |codec| Target::new(tier, Some(*codec)));
+        plain.chain(builder.layout_targets(unit, tier))
     };
-    let targets = merge_tiers(builder, files[0]).flat_map(with_codecs);
+    let targets = merge_tiers(builder, files[0]).flat_map(of_tier);
     Group {
         file_set,
         files: files.to_vec(),
         new_files,
         sort: None,
         tuned: unit.tuned.clone(),
+        layouts: unit.layouts.iter().map(|(new, _)| new.clone()).collect(),
         has_copies: false,
         before: builder.before(files),
         candidates: targets
@@ -70,28 +69,21 @@ pub(crate) fn unit<'a>(builder: &CandidateBuilder<'a>, files: &[usize]) -> Place
     let units = || files.iter().map(|file| &builder.units[*file]);
     PlacementUnit {
         sources: units().map(|unit| unit.sources[0].clone()).collect(),
-        pieces: 1,
-        demand: Default::default(),
-        estimates: Cow::default(),
-        tuned: None,
-        recode_s: 0.0,
         max_decompress_s: units().map(|unit| unit.max_decompress_s).sum(),
+        ..PlacementUnit::default()
     }
 }
 
-/// Tunes `unit` (first file `first`) from `trial`, scaled to `rows` and `groups`, adding `error`.
+/// Tunes `unit` (first file `first`) from `trial`, as `Tuner::tune_trial` does.
 pub(crate) fn tune_trial(
     builder: &CandidateBuilder,
     trial: &TrialFile,
     unit: &PlacementUnit,
     first: usize,
-    (rows, groups, error): (u64, u64, f64),
+    scaling: (u64, u64, f64),
 ) -> Option<Tuned> {
-    let (trials, shape) = trial.trials_for(rows, groups)?;
     let tiers = builder.input.likely_tiers(first, unit.sources[0].tier);
-    let mut tuned = builder
+    builder
         .tuner
-        .tune((trials, &shape), |_| 0.0, &unit.demand, tiers);
-    tuned.estimate.error += error;
-    Some(tuned)
+        .tune_trial(trial, scaling, &unit.demand, tiers)
 }

@@ -5,6 +5,7 @@ pub(crate) mod copies;
 pub(crate) mod cost;
 pub(crate) mod group;
 pub(crate) mod grouping;
+pub(crate) mod layout;
 pub(crate) mod merge;
 pub(crate) mod merge_sort_pricing;
 pub(crate) mod neighbours;

@@ -131,10 +131,14 @@ fn sorted_demand(builder: &CandidateBuilder, sort: &SortTrial) -> Demand {
         let columns = names.iter().map(|name| used.columns.contains(name));
         demand.add_query(repeats, kept, used.share, columns, requests);
     }
-    let footer_reads = files
-        .iter()
-        .map(|file| builder.units[*file].demand.footer_reads);
-    demand.footer_reads = footer_reads.fold(0.0, f64::max);
-    demand.requests += demand.footer_reads * pieces;
+    // Each session that reads the footers of the old files will read those of all the new ones.
+    let most = |count: fn(&Demand) -> f64| {
+        files
+            .iter()
+            .map(|file| count(&builder.units[*file].demand))
+            .fold(0.0, f64::max)
+    };
+    (demand.footer_reads, demand.footers) = (most(|of| of.footer_reads), most(|of| of.footers));
+    demand.requests += demand.footers.max(demand.footer_reads) * pieces;
     demand
 }

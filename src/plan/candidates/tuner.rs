@@ -15,6 +15,7 @@ use crate::format::parquet::tune::{
 use crate::plan::workload::demand::Demand;
 use crate::profile::CodecEstimate;
 use crate::profile::column_shares::shares_of;
+use crate::profile::trial_sizes::TrialFile;
 
 /// Read rates are rounded to this many steps per doubling, so that files share write specs.
 const STEPS: f64 = 2.0;
@@ -53,6 +54,8 @@ pub(crate) struct Tuned {
     pub estimate: CodecEstimate,
     /// The CPU seconds that reads take over the horizon before tuning, by the column trials.
     pub scan_s: f64,
+    /// The full reads in a month that the write spec was picked for.
+    pub monthly_reads: f64,
 }
 
 fn rounded(reads: f64) -> i16 {
@@ -122,6 +125,7 @@ impl<'a> Tuner<'a> {
             features: Arc::clone(&choice.features),
             wider_share: choice.wider_share,
             scan_s: scan_s(&present, reads),
+            monthly_reads: demand.whole / self.pricing.horizon_months,
             estimate: CodecEstimate {
                 bytes,
                 compress_s: sum(|column| column.write_s),
@@ -136,6 +140,20 @@ impl<'a> Tuner<'a> {
                 is_scaled: false,
             },
         }
+    }
+
+    /// Tunes a file like that of `trial`, with `rows` rows in `groups` row groups, adding `error`.
+    pub(crate) fn tune_trial(
+        &self,
+        trial: &TrialFile,
+        (rows, groups, error): (u64, u64, f64),
+        demand: &Demand,
+        tiers: Vec<usize>,
+    ) -> Option<Tuned> {
+        let (trials, shape) = trial.trials_for(rows, groups)?;
+        let mut tuned = self.tune((trials, &shape), |_| 0.0, demand, tiers);
+        tuned.estimate.error += error;
+        Some(tuned)
     }
 
     /// Picks a write spec for each of the tiers, and returns the cheapest.

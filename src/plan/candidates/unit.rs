@@ -6,11 +6,11 @@ use std::collections::HashMap;
 use object_store::path::Path;
 
 use super::cost::{CurrentFile, PlacementUnit};
+use super::layout;
 use super::tuner::Tuner;
 use crate::codec::Codec;
 use crate::config::Options;
 use crate::format::Format;
-use crate::format::parquet::merged_row_groups;
 use crate::plan::input::PlanInput;
 use crate::plan::workload::demand_model::DemandModel;
 use crate::profile::CodecEstimate;
@@ -30,19 +30,9 @@ pub(crate) fn of_file<'a>(
 ) -> PlacementUnit<'a> {
     let file = &input.current.files[index];
     let profile = input.profiles.get(file);
-    let row_groups = merged_row_groups(profile.rows.unwrap_or(0), profile.raw_bytes);
-    let demand = model.logged(
-        input.workload.accesses[index].iter(),
-        model.days(index),
-        row_groups,
-        &profile.columns,
-    );
-    let (demand, source) = (
-        model.completed(demand, &[index]),
-        current_file(input, index),
-    );
+    let (demand, source) = (model.of_file(index, profile), current_file(input, index));
     let tuned = tuner
-        .filter(|_| input.allowed.repairs || file.meta.codec != Some(Codec::Tuned))
+        .filter(|_| input.allowed.repairs || input.may_tune(index))
         .and_then(|tuner| {
             let trials = input.column_trials.get(profile)?;
             let shape = profile.shape().unwrap_or_else(|| trials.shape());
@@ -66,12 +56,10 @@ pub(crate) fn of_file<'a>(
         });
     let mut unit = PlacementUnit {
         sources: vec![source],
-        pieces: 1,
         demand,
         estimates: Cow::Borrowed(&profile.estimates),
         tuned,
-        recode_s: 0.0,
-        max_decompress_s: f64::INFINITY,
+        ..PlacementUnit::default()
     };
     if let Some(factor) = tuner.and_then(|tuner| tuner.max_slowdown) {
         let speed = if input.current.table.format == Format::Text {
@@ -83,6 +71,9 @@ pub(crate) fn of_file<'a>(
         let guess = now + unit.demand.whole * profile.raw_bytes as f64 / speed;
         unit.max_decompress_s =
             now + (factor - 1.0) * unit.tuned.as_ref().map_or(guess, |tuned| tuned.scan_s);
+    }
+    if let Some(tuner) = tuner {
+        unit.layouts = layout::of_file(input, tuner, index, &unit);
     }
     unit
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::layout_warnings::of_layouts;
 use super::warning::Warning;
 use crate::codec::Codec;
 use crate::cost::{PriceBook, Resident};
@@ -41,7 +42,11 @@ pub(super) fn warnings(
     if let Some(skip) = skip.filter(|_| chosen.target.is_some()) {
         warnings.push(Warning::NotRewritten(skip.reason.clone()));
     }
-    if builder.options.compact && skip.is_none() && !group.regroups() {
+    let has_layout = chosen
+        .target
+        .as_ref()
+        .is_some_and(|target| target.layout.is_some());
+    if builder.options.compact && skip.is_none() && !group.regroups() && !has_layout {
         let file_set = &input.partitions.file_sets[group.file_set].files;
         let mut causes = Vec::new();
         for file in group.files.iter().take(EXPLAINED_FILES) {
@@ -54,6 +59,9 @@ pub(super) fn warnings(
     }
     if builder.options.cluster && skip.is_none() && !group.regroups() {
         warnings.push(Warning::NotSorted(sort::why_unsorted(builder, first)));
+    }
+    if skip.is_none() {
+        warnings.extend(of_layouts(builder, group, chosen));
     }
     if !is_text {
         let is_cured = group.regroups() || input.allowed.repairs && codec.is_some();
@@ -254,12 +262,15 @@ fn of_new_encodings(
     chosen: &Candidate,
     codec: Codec,
 ) -> Vec<Warning> {
-    let tunings = match group.regroups() {
-        true => Vec::from_iter(&group.tuned),
-        false => Vec::from_iter(group.files.iter().flat_map(|f| &builder.units[*f].tuned)),
-    };
+    let files = &group.files[..if group.regroups() {
+        1
+    } else {
+        group.files.len()
+    }];
+    let tunings =
+        (files.iter()).filter_map(|file| builder.tuning(group, *file, chosen.target.as_ref()?));
     let (mut written, mut bytes) = (BTreeSet::from([Feature::codec(codec)]), 0.0);
-    for tuned in tunings.into_iter().filter(|_| codec == Codec::Tuned) {
+    for tuned in tunings {
         if !tuned.features.is_subset(&written) {
             written.extend(tuned.features.iter().cloned());
         }

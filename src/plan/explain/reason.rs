@@ -19,6 +19,10 @@ pub enum Reason {
         regrouped: usize,
         /// The column that they are sorted by, and the number of files that result.
         sort: Option<(String, usize)>,
+        /// The columns that rows are put in order of for the sake of size, after that of a sort.
+        reorder: Vec<String>,
+        /// The most rows in a row group, if the row groups and pages are made anew.
+        group_rows: Option<u64>,
         /// The share of the cost that is saved, which is negative if the cost grows.
         saving: f64,
     },
@@ -65,6 +69,8 @@ impl fmt::Display for Reason {
                 need,
                 regrouped,
                 sort,
+                reorder,
+                group_rows,
                 saving,
             } => {
                 need.iter().try_for_each(|need| write!(f, "{need}, "))?;
@@ -75,6 +81,16 @@ impl fmt::Display for Reason {
                     }
                     None if *regrouped > 0 => write!(f, "merges {regrouped} files, ")?,
                     None => {}
+                }
+                match (reorder.is_empty(), group_rows) {
+                    (false, _) if sort.is_some() => {
+                        write!(f, "orders ties by ({}), ", reorder.join(", "))?
+                    }
+                    (false, _) => write!(f, "reorders rows by ({}), ", reorder.join(", "))?,
+                    (true, Some(rows)) => {
+                        write!(f, "joins pages and row groups up to {rows} rows, ")?
+                    }
+                    (true, None) => {}
                 }
                 if *saving > 0.0 {
                     return write!(f, "saves {:.0}%", 100.0 * saving);

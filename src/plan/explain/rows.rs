@@ -182,7 +182,7 @@ fn row(
         latency_s: chosen.estimate.latency_s,
         reason: match chosen.target {
             None => why_kept(builder, group, chosen),
-            Some(_) => why_changed(builder, group, before.total(), after.total()),
+            Some(_) => why_changed(builder, (group, &target), before.total(), after.total()),
         },
         evidence: evidence(input, group),
         warnings: warnings(builder, group, chosen),
@@ -226,7 +226,12 @@ fn why_kept(builder: &CandidateBuilder, group: &Group, chosen: &Candidate) -> Re
     }
 }
 
-fn why_changed(builder: &CandidateBuilder, group: &Group, before: f64, after: f64) -> Reason {
+fn why_changed(
+    builder: &CandidateBuilder,
+    (group, target): (&Group, &Target),
+    before: f64,
+    after: f64,
+) -> Reason {
     let (first, saving) = (
         group.files[0],
         (before - after) / before.max(f64::MIN_POSITIVE),
@@ -238,6 +243,9 @@ fn why_changed(builder: &CandidateBuilder, group: &Group, before: f64, after: f6
         (saving <= 0.0, Need::CapacityOrWeights),
     ];
     let sort = group.sort.map(|index| &builder.input.sort_trials[index]);
+    let keys = builder
+        .new_layout(group, first, target)
+        .map(|new| &new.layout.keys);
     Reason::Changed {
         need: needs
             .into_iter()
@@ -248,6 +256,11 @@ fn why_changed(builder: &CandidateBuilder, group: &Group, before: f64, after: f6
             0
         },
         sort: sort.map(|sort| (sort.column.clone(), sort.names.len())),
+        reorder: keys
+            .or(sort.map(|sort| &sort.trial.keys))
+            .cloned()
+            .unwrap_or_default(),
+        group_rows: target.layout.map(|choice| choice.group_rows),
         saving,
     }
 }

@@ -68,6 +68,22 @@ pub enum Warning {
     NotMerged(String),
     /// Sorting was asked for, and is not done for this cause.
     NotSorted(String),
+    /// Reordering was asked for, and is not done for this cause.
+    NotReordered(String),
+    /// The files have small row groups, which are not joined for this cause.
+    NotJoined(String),
+    /// A new layout would make the files smaller, going by the first rows of one of them.
+    #[non_exhaustive]
+    LayoutWouldSave {
+        /// The argument that allows it: `reorder`, or `compact` for joining row groups and pages.
+        argument: &'static str,
+        /// About how many bytes it would save.
+        bytes: f64,
+        /// Those bytes as a share of the files under this plan.
+        share: f64,
+        /// What storing them costs over the horizon.
+        dollars: f64,
+    },
     /// Merging the small files would save about this many dollars more.
     MergeWouldSave(f64),
     /// The best change would pay for itself only after the horizon.
@@ -186,6 +202,19 @@ impl fmt::Display for Warning {
             Self::NotRewritten(cause) => write!(f, "not rewritten: {cause}"),
             Self::NotMerged(cause) => write!(f, "not merged: {cause}"),
             Self::NotSorted(cause) => write!(f, "not sorted: {cause}"),
+            Self::NotReordered(cause) => write!(f, "not reordered: {cause}"),
+            Self::NotJoined(cause) => write!(f, "row groups not joined: {cause}"),
+            Self::LayoutWouldSave {
+                argument,
+                bytes,
+                share,
+                dollars: cost,
+            } => write!(
+                f,
+                "{argument} => true would save about {bytes:.0} bytes more ({:.0}%, {} of storage)",
+                100.0 * share,
+                dollars(*cost)
+            ),
             Self::MergeWouldSave(saving) => write!(
                 f,
                 "merging them first (compact => true) would save about {} more",

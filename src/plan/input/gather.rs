@@ -4,7 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use datafusion::execution::runtime_env::RuntimeEnv;
+use foldhash::HashSet;
+use object_store::path::Path;
 
+use super::layouts;
 use super::mixable_files::{Regrouping, is_mergeable};
 use super::overhead::Overhead;
 use super::plan_input::PlanInput;
@@ -87,6 +90,15 @@ pub(crate) async fn gather(
         );
     }
     let mut restrictions = current.restrictions(options.unmanaged).await?;
+    for ordered in tables
+        .iter()
+        .chain([&table])
+        .filter(|other| other.declares_order && other.root.store == table.root.store)
+    {
+        for (restrictions, file) in restrictions.iter_mut().zip(&current.files) {
+            restrictions.keeps_order |= ordered.table_format.selects(&file.name);
+        }
+    }
     let overhead = Overhead::new(state, &current, log, &pricing, options);
     let (log, merger, since) = (Arc::clone(log), options.merger.clone(), options.since);
     // No forecast if the log is stated to be the whole workload, or if `since` cuts it short.
@@ -118,10 +130,27 @@ pub(crate) async fn gather(
     {
         sampled.retain(|(_, is_read)| *is_read);
     }
+    let workload = Arc::new(workload);
+    let demand = DemandModel::new(&workload, forecasts, options);
+    let (allowed_id, mut stale_tunings) = (allowed.id(), HashSet::default());
+    for (index, file) in current.files.iter().enumerate() {
+        if options.rewrite && file.meta.codec == Some(Codec::Tuned) {
+            let profile = profiles.get(file);
+            let reads = demand.of_file(index, profile).whole / options.horizon_months;
+            stale_tunings.extend(
+                profile
+                    .is_tuning_stale(&allowed_id, reads)
+                    .then(|| file.name.clone()),
+            );
+        }
+    }
+    let online =
+        (options.compact || options.reorder).then(|| sampled.iter().map(|(file, _)| &file.name));
+    let online = HashSet::from_iter(online.into_iter().flatten());
     let profiled = profile(
         &mut profiles,
         &current,
-        sampled,
+        (sampled, &stale_tunings),
         (&codecs, &allowed),
         options,
     )
@@ -136,8 +165,20 @@ pub(crate) async fn gather(
     }
     let (column_trials, trial_merges) = profiled?;
 
-    let workload = Arc::new(workload);
-    let demand = DemandModel::new(&workload, forecasts, options);
+    let (files, writable) = ((&current, &restrictions[..]), (&codecs[..], &*allowed));
+    let online =
+        (0..current.files.len()).filter(|file| online.contains(&current.files[*file].name));
+    let layouts = layouts::find(
+        files,
+        online.collect(),
+        &workload,
+        &mut profiles,
+        writable,
+        options,
+    )
+    .await;
+    profiles.save(state).await;
+    let layouts = layouts?;
     let (mut regrouping, mut sort_trials) = (None, Vec::new());
     if (options.compact || options.cluster) && !is_text {
         let tier_and_evidence =
@@ -150,7 +191,6 @@ pub(crate) async fn gather(
             .collect();
         let rules = regrouping
             .insert(Regrouping::new(&current, tables, &allowed, tier_and_evidence).await?);
-        let (files, writable) = ((&current, &restrictions[..]), (&codecs[..], &*allowed));
         let tried =
             sort_trials::find(files, rules, &workload, &mut profiles, writable, options).await;
         profiles.save(state).await;
@@ -175,6 +215,8 @@ pub(crate) async fn gather(
         regrouping,
         trial_merges,
         sort_trials,
+        layouts,
+        stale_tunings,
     })
 }
 
@@ -182,7 +224,7 @@ pub(crate) async fn gather(
 async fn profile(
     profiles: &mut Profiles,
     current: &TableFiles,
-    mut files: Vec<(&DataFile, bool)>,
+    (mut files, stale_tunings): (Vec<(&DataFile, bool)>, &HashSet<Path>),
     (offered, allowed): (&[Codec], &Arc<Allowed>),
     options: &Options,
 ) -> Result<(TrialIndex, BTreeMap<String, TrialMerge>)> {
@@ -206,19 +248,24 @@ async fn profile(
     let mut column_trials = TrialIndex::default();
     if options.rewrite && offered.contains(&Codec::Tuned) {
         let is_wanted = |file: &&DataFile| match options.repair {
-            Repair::None => !is_tuned(file),
+            Repair::None => !is_tuned(file) || stale_tunings.contains(&file.name),
             repair => !profiles
                 .get(file)
                 .disallowed(file.meta.codec, allowed, repair)
                 .is_empty(),
         };
         let wanted = Vec::from_iter(files.iter().map(|(file, _)| *file).filter(is_wanted));
-        column_trials =
-            column_trials::find(profiles, &wanted, allowed, options.codecs.is_some()).await?;
+        column_trials = column_trials::find(
+            profiles,
+            &wanted,
+            (allowed, options.sample_scale()),
+            options.codecs.is_some(),
+        )
+        .await?;
     }
-    // No single codec beats a tuned file, so it is sampled only if an option may require one.
+    // A tuned file is sampled only if it may be merged, or may have to take a single codec.
     let has_limits = options.latency_limit(&current.table.name).is_finite();
-    if !(options.force || options.compact || has_limits || options.also_predict.is_some()) {
+    if !(options.compact || options.may_need_one_codec(&current.table.name)) {
         files.retain(|(file, _)| !is_tuned(file));
     }
     // Slow codecs take most of a sample's time, and a write spec can do all that they do.

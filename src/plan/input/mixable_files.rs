@@ -8,6 +8,9 @@ use crate::profile::{Profile, Profiles};
 use crate::table::format::{MergeRules, Restrictions};
 use crate::table::{DataFile, Table, TableFiles};
 
+pub(super) const PLAIN_LISTS: &str = "its lists would be written without a dictionary, which \
+    fastparquet misreads, so name the table's readers with readers => '…'";
+
 /// Whether `file` may be merged: only below half the target size, so that merges do not repeat.
 pub(crate) fn is_mergeable(
     current: &TableFiles,
@@ -57,10 +60,7 @@ impl Regrouping {
         if self.declares_order {
             Some("the table declares an order or a partitioning of its files")
         } else if profile.merges_to_plain_lists && !self.allows_plain_lists {
-            Some(
-                "its lists would be written without a dictionary, which fastparquet misreads, so \
-                 name the table's readers with readers => '…'",
-            )
+            Some(PLAIN_LISTS)
         } else {
             restrictions
                 .keeps_name

@@ -1,6 +1,7 @@
 //! Everything that a plan needs to know of a table. All of the planner's I/O is here.
 
 pub(crate) mod gather;
+pub(crate) mod layouts;
 mod lifecycles;
 pub(crate) mod mixable_files;
 pub(crate) mod overhead;

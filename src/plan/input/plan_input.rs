@@ -3,6 +3,10 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use foldhash::HashSet;
+use object_store::path::Path;
+
+use super::layouts::Layouts;
 use super::mixable_files::Regrouping;
 use super::overhead::Overhead;
 use super::sort_trials::SortTrial;
@@ -44,11 +48,20 @@ pub(crate) struct PlanInput {
     pub regrouping: Option<Regrouping>,
     pub trial_merges: BTreeMap<String, TrialMerge>,
     pub sort_trials: Vec<SortTrial>,
+    pub layouts: Layouts,
+    /// The tuned files whose reads or allowed encodings have changed, by name.
+    pub stale_tunings: HashSet<Path>,
 }
 
 impl PlanInput {
     pub(crate) fn profile(&self, file: usize) -> &Profile {
         self.profiles.get(&self.current.files[file])
+    }
+
+    /// Whether `file` is untuned, or was tuned for other terms.
+    pub(crate) fn may_tune(&self, file: usize) -> bool {
+        let live = &self.current.files[file];
+        live.meta.codec != Some(Codec::Tuned) || self.stale_tunings.contains(&live.name)
     }
 
     pub(crate) fn skip_reason(&self, file: usize) -> Option<&SkipReason> {

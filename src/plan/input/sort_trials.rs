@@ -48,6 +48,7 @@ pub(crate) struct QueryReads {
     /// The largest share of any file that its columns take up.
     pub share: f64,
     pub columns: Arc<BTreeSet<String>>,
+    /// Its requests for data.
     pub requests: f64,
     /// The row groups that it read from, in part or whole.
     pub groups: f64,
@@ -76,7 +77,8 @@ pub(crate) fn uses(
             used.bytes += access.weight * access.share * live.object.size as f64;
             used.share = used.share.max(of_columns);
             used.columns = Arc::clone(&access.columns);
-            used.requests += access.weight * access.requests as f64;
+            used.requests +=
+                access.weight * access.requests.saturating_sub(access.footers.into()) as f64;
             used.groups += access.weight
                 * (profile.row_groups as f64 * (access.share / of_columns).min(1.0)).max(1.0);
         }
@@ -203,8 +205,14 @@ pub(crate) async fn find(
                 .map(|(_, column)| column.clone()),
         ) {
             let storage = &current.table.storage;
-            if let Some(trial) =
-                trial_merge::trial_sort(profiles, storage, &lives, &column, codecs, allowed).await?
+            if let Some(trial) = trial_merge::trial_sort(
+                profiles,
+                storage,
+                &lives,
+                (&column, rows.div_ceil(groups)),
+                (codecs, allowed),
+            )
+            .await?
             {
                 let tag = &hash(&[&column])[..4];
                 let name = |piece| {

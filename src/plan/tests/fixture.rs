@@ -101,7 +101,7 @@ impl TableVersion for Listed {
     async fn restrictions(&self, _: &[DataFile], _: bool) -> Result<Vec<Restrictions>> {
         let restrictions = |(_, skip): &(_, Option<SkipReason>)| Restrictions {
             skip: skip.clone(),
-            keeps_name: None,
+            ..Restrictions::default()
         };
         Ok(self.0.iter().map(restrictions).collect())
     }

@@ -10,7 +10,7 @@ use scope_algorithms::datapart::Family;
 use super::history::{Coverage, FileHistory, Records};
 use crate::access::AccessLog;
 use crate::access::monthly::MonthlyAccess;
-use crate::access::scan::{Filter, Scan};
+use crate::access::scan::{Filter, RowSlices, Scan};
 use crate::clock::{Millis, days_between};
 use crate::concurrency::in_parallel;
 use crate::table::files::Lineage;
@@ -56,6 +56,8 @@ pub(crate) struct Access {
     pub requests: u64,
     pub all_requests: u64,
     pub footers: u32,
+    /// The rows read. It is all of them if they have moved to another file since.
+    pub slices: RowSlices,
     /// The chance that the query would read this file, if it has been sorted since. Otherwise 1.
     pub weight: f64,
 }
@@ -71,6 +73,7 @@ impl Access {
         self.share = self.share.max(other.share);
         self.requests = self.requests.max(other.requests);
         self.footers = self.footers.max(other.footers);
+        self.slices = RowSlices::default();
         self.all_requests = self.all_requests.saturating_add(other.all_requests);
     }
 }
@@ -243,6 +246,7 @@ fn common_filters(current: &TableFiles, scans: &[Scan], lineage: &Lineage) -> Ve
             if let Some(other) = other.filter(|other| **other != *filter) {
                 *filter = Filter {
                     halvings: filter.halvings.min(other.halvings).saturating_sub(1),
+                    is_one_sided: false,
                     least: None,
                     greatest: None,
                     ..other.clone()
@@ -274,6 +278,7 @@ fn touches<'a>(
             access.requests = access.requests.saturating_add(read.requests);
             access.all_requests = access.requests;
             access.footers = access.footers.saturating_add(read.footers);
+            access.slices.0 |= read.slices.0;
             Arc::make_mut(&mut access.columns).extend(read.columns.iter().cloned());
         }
     }
@@ -283,6 +288,9 @@ fn touches<'a>(
             .add_to(scanned.entry(name).or_default(), true);
         for file in &lineage[name] {
             let (live, mut access) = (&current.files[*file], access.clone());
+            if live.name.as_ref() != name {
+                access.slices = RowSlices::default();
+            }
             if let Some(sorted) = live
                 .meta
                 .sorted

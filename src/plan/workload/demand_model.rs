@@ -5,10 +5,13 @@ use std::sync::Arc;
 use super::accesses::{Access, Workload};
 use super::demand::Demand;
 use super::forecast::Forecasts;
+use super::pruning;
 use crate::clock::days_between;
 use crate::config::Options;
 use crate::cost::DAYS_PER_MONTH;
 use crate::forecast::ReadForecast;
+use crate::format::parquet::merged_row_groups;
+use crate::profile::Profile;
 use crate::profile::column_shares::ColumnSizes;
 
 /// A file goes to a tier with a retrieval fee only after it has been watched this long.
@@ -81,6 +84,25 @@ impl DemandModel {
 
     pub(crate) fn forecast(&self, file: usize) -> Option<&ReadForecast> {
         self.forecasts.get(file)?.as_ref()
+    }
+
+    /// The reads to expect of `file`, which has `profile`.
+    pub(crate) fn of_file(&self, file: usize, profile: &Profile) -> Demand {
+        let accesses = &self.workload.accesses[file];
+        let row_groups = merged_row_groups(profile.rows.unwrap_or(0), profile.raw_bytes);
+        let logged = self.logged(
+            accesses.iter(),
+            self.days(file),
+            row_groups,
+            &profile.columns,
+        );
+        let mut demand = self.completed(logged, &[file]);
+        if let Some(laid_out) = &profile.laid_out {
+            let is_earlier = |access: &Access| access.size != profile.bytes;
+            let groups = (laid_out.former_groups, profile.row_groups);
+            pruning::regroup(&mut demand, (accesses.iter(), is_earlier), profile, groups);
+        }
+        demand
     }
 
     /// The reads to expect over the horizon, if `accesses` in `days` go on at the same rate.

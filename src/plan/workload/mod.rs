@@ -6,5 +6,6 @@ pub(crate) mod demand_model;
 pub(crate) mod forecast;
 pub(crate) mod history;
 pub(crate) mod partitions;
+pub(crate) mod pruning;
 
 pub(crate) use accesses::Workload;

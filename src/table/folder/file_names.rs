@@ -4,6 +4,9 @@ use std::borrow::Cow;
 
 /// Comes between the name of a merge's first source and the merge's own id.
 pub(crate) const MERGED_INFIX: &str = ".merged-";
+
+/// Why the rows of a file for which [`is_bucketed`] holds stay as they are.
+pub(super) const BUCKETED: &str = "its name carries a bucket number";
 const CODECS: [&str; 8] = [
     "snappy", "zstd", "zst", "gz", "gzip", "lz4", "lz4raw", "brotli",
 ];

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use object_store::path::Path;
 
-use super::file_names::{MERGED_INFIX, Order, data_set, is_bucketed};
+use super::file_names::{BUCKETED, MERGED_INFIX, Order, data_set, is_bucketed};
 use super::listing::Listing;
 use super::selection::Membership;
 use crate::concurrency::blocking;
@@ -104,8 +104,7 @@ impl MergeRules for FolderRules {
                 "the table would read the marker in _scope/ as data; narrow it with a glob",
             );
         }
-        is_bucketed(file.name.filename().unwrap_or_default())
-            .then_some("its name carries a bucket number")
+        is_bucketed(file.name.filename().unwrap_or_default()).then_some(BUCKETED)
     }
 
     fn group(&self, file: usize) -> usize {

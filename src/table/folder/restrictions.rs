@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use foldhash::HashSet;
 use object_store::path::Path;
 
+use super::file_names::{BUCKETED, is_bucketed};
 use super::listing::Listing;
 use super::ownership::{Forbids, find_claims};
 use crate::concurrency::blocking;
@@ -79,11 +80,18 @@ pub(crate) async fn find(
                 .or_else(|| claim.map(|claim| SkipReason::no_rewrite(&claim.reason))),
         }
     };
-    let restrictions = |(file, is_link): (&DataFile, bool)| Restrictions {
-        skip: skip((file, is_link)),
-        keeps_name: claims
+    let restrictions = |(file, is_link): (&DataFile, bool)| {
+        // A record of names may also count row groups, and the rows of a bucket may be sorted.
+        let keeps_name = claims
             .on(&file.name, true)
-            .map(|claim| claim.reason.clone()),
+            .map(|claim| claim.reason.clone());
+        let of_bucket = || is_bucketed(file.name.filename()?).then(|| BUCKETED.to_string());
+        Restrictions {
+            skip: skip((file, is_link)),
+            keeps_rows: keeps_name.clone().or_else(of_bucket),
+            keeps_name,
+            keeps_order: false,
+        }
     };
     Ok(files.iter().zip(links).map(restrictions).collect())
 }

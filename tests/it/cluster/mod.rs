@@ -145,6 +145,25 @@ async fn tuning_merging_and_sorting_run_on_executors() {
     }
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn a_reorder_is_tried_and_written_on_executors() {
+    let cluster = Cluster::start(1);
+    let world = cluster.serving(&crate::layouts::with_trips(World::new(Backend::Disk), 2).await);
+    let (session, rows) = (world.session().await, "SELECT * FROM t ORDER BY 1, 2");
+    let before = world.plain().await.run(rows).await;
+    session.run("SELECT * FROM scope_features('t')").await;
+    session.faults.reset();
+    let plan = format!(
+        "SELECT reason FROM scope_plan({}, reorder => true)",
+        crate::tuning::COLD
+    );
+    assert!(session.one(&plan).await.starts_with("reorders rows"));
+    assert_eq!(session.run(APPLY).await, ["rewrite"; 2]);
+    assert_eq!(data_calls(&session), [""; 0]);
+    session.run(PUBLISH).await;
+    assert_eq!(world.plain().await.run(rows).await, before);
+}
+
 #[tokio::test]
 async fn the_shell_joins_a_cluster_and_names_what_is_missing() {
     let (mut cluster, world) = (Cluster::start(0), World::with_files(2, 10).await);

@@ -1,7 +1,7 @@
-//! Random access to the bytes of a file, wherever they are, and a sink that spills to disk.
+//! Random access to the bytes of a file, wherever they are.
 
 use std::fs::File;
-use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
+use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
@@ -10,8 +10,6 @@ use parking_lot::Mutex;
 use parquet::file::reader::{ChunkReader, Length};
 use twox_hash::XxHash3_128;
 
-/// A spool holds this much in memory before it moves to a temporary file.
-const SPOOL_MEMORY_BYTES: usize = 8 << 20;
 const FIRST_READ_BYTES: u64 = 8 << 10;
 const LARGEST_READ_BYTES: u64 = 1 << 20;
 
@@ -44,6 +42,8 @@ pub struct Blob {
     source: Arc<dyn ReadAt>,
     window: Range<u64>,
     failure: Arc<OnceLock<String>>,
+    /// The hash of the window, if it was computed as the bytes were written.
+    hash: Option<u128>,
 }
 
 impl Blob {
@@ -52,6 +52,7 @@ impl Blob {
             source: Arc::new(source),
             window: 0..len,
             failure: Arc::default(),
+            hash: None,
         }
     }
 
@@ -63,6 +64,13 @@ impl Blob {
 
     pub fn from_file(file: File, len: u64) -> Self {
         Self::new(Mutex::new(file), len)
+    }
+
+    pub(super) fn with_hash(self, hash: u128) -> Self {
+        Self {
+            hash: Some(hash),
+            ..self
+        }
     }
 
     pub fn size(&self) -> u64 {
@@ -83,6 +91,7 @@ impl Blob {
         }
         Ok(Self {
             window: self.window.start + range.start..self.window.start + range.end,
+            hash: None,
             ..self.clone()
         })
     }
@@ -106,8 +115,13 @@ impl Blob {
     }
 
     pub fn digest(&self) -> io::Result<String> {
-        digest(self.reader())
+        self.hash
+            .map_or_else(|| digest(self.reader()), |hash| Ok(in_hex(hash)))
     }
+}
+
+fn in_hex(hash: u128) -> String {
+    format!("{hash:032x}")
 }
 
 /// The XXH3-128 hash of a stream, in hex.
@@ -116,7 +130,7 @@ pub(super) fn digest(mut input: impl Read) -> io::Result<String> {
     let mut buffer = vec![0; 64 << 10];
     loop {
         match input.read(&mut buffer)? {
-            0 => return Ok(format!("{:032x}", hasher.finish_128())),
+            0 => return Ok(in_hex(hasher.finish_128())),
             count => hasher.write(&buffer[..count]),
         }
     }
@@ -158,55 +172,5 @@ impl ChunkReader for Blob {
 
     fn get_bytes(&self, start: u64, length: usize) -> parquet::errors::Result<Bytes> {
         Ok(self.read(start..start.saturating_add(length as u64))?)
-    }
-}
-
-/// Collects output in memory while it is small, and in an unnamed temporary file after that.
-#[derive(Default)]
-pub struct Spool {
-    memory: Vec<u8>,
-    file: Option<BufWriter<File>>,
-    position: u64,
-    failure: Option<String>,
-}
-
-impl Spool {
-    pub fn position(&self) -> u64 {
-        self.position
-    }
-
-    /// Returns the bytes written, or the first write error, such as a full disk.
-    pub fn finish(self) -> io::Result<Blob> {
-        match (self.failure, self.file) {
-            (Some(cause), _) => Err(io::Error::other(cause)),
-            (None, Some(file)) => Ok(Blob::from_file(file.into_inner()?, self.position)),
-            (None, None) => Ok(Blob::from_bytes(self.memory)),
-        }
-    }
-
-    fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
-        if self.file.is_none() && self.memory.len() + bytes.len() > SPOOL_MEMORY_BYTES {
-            let mut file = BufWriter::with_capacity(1 << 20, tempfile::tempfile()?);
-            file.write_all(&std::mem::take(&mut self.memory))?;
-            self.file = Some(file);
-        }
-        match &mut self.file {
-            Some(file) => file.write_all(bytes),
-            None => self.memory.write_all(bytes),
-        }
-    }
-}
-
-impl Write for Spool {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.append(bytes).inspect_err(|error| {
-            self.failure.get_or_insert_with(|| error.to_string());
-        })?;
-        self.position += bytes.len() as u64;
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
     }
 }

@@ -6,13 +6,15 @@ mod compress;
 mod cores;
 pub mod parquet;
 mod sample;
+mod spool;
 pub mod text;
 
 use serde::{Deserialize, Serialize};
 
-pub use blob::{Blob, ReadAt, Spool};
+pub use blob::{Blob, ReadAt};
 pub use compress::decoder;
 pub use sample::{Sample, Trial, spread};
+pub use spool::Spool;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

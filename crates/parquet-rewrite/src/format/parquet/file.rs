@@ -96,7 +96,8 @@ impl ParquetFile {
         self.metadata.num_row_groups() as u64
     }
 
-    pub(super) fn columns(&self) -> usize {
+    /// The number of leaf columns.
+    pub fn columns(&self) -> usize {
         self.metadata.file_metadata().schema_descr().num_columns()
     }
 

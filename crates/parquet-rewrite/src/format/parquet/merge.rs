@@ -11,7 +11,7 @@ use parquet::file::writer::SerializedFileWriter;
 use super::fields::{chunk, column, footer, row_group};
 use super::file::{ParquetFile, write_footer};
 use super::pandas::{index_goes_on, range_index, set_range};
-use super::sources::{Sources, has_plain_pages};
+use super::sources::{Sources, has_plain_values};
 use super::thrift::Struct;
 use super::values::{Digest, nan_test, pass};
 use crate::codec::Codec;
@@ -42,14 +42,25 @@ pub fn index_start(file: &ParquetFile) -> Result<i64> {
 /// Whether a merge or a sort would write a list of strings or other bytes without a dictionary.
 /// The writer never gives one to values of a fixed size.
 pub fn merges_to_plain_lists(file: &ParquetFile) -> bool {
-    file.chunks.iter().enumerate().any(|(index, chunk)| {
+    (0..file.chunks.len()).any(|index| {
         let column = file.column(index % file.columns());
         column.max_rep_level() > 0
             && match column.physical_type() {
                 Type::FIXED_LEN_BYTE_ARRAY => true,
-                Type::BYTE_ARRAY => has_plain_pages(file, chunk),
+                Type::BYTE_ARRAY => has_plain_values(file, index),
                 _ => false,
             }
+    })
+}
+
+/// Whether a list that is all in dictionaries would lose them if the file were written anew.
+pub fn loses_list_dictionary(file: &ParquetFile) -> bool {
+    (0..file.columns()).any(|leaf| {
+        let column = file.column(leaf);
+        let mut chunks = (leaf..file.chunks.len()).step_by(file.columns());
+        column.max_rep_level() > 0
+            && column.physical_type() == Type::FIXED_LEN_BYTE_ARRAY
+            && !chunks.any(|chunk| has_plain_values(file, chunk))
     })
 }
 
@@ -72,13 +83,18 @@ pub fn merged_row_groups(rows: u64, raw_bytes: u64) -> u64 {
     by_rows.max(raw_bytes.div_ceil(ROW_GROUP_RAW_BYTES)).max(1)
 }
 
-fn check_mergeable(file: &ParquetFile) -> Result<()> {
+pub(super) fn check_mergeable(file: &ParquetFile) -> Result<()> {
+    check_undeclared(file)?;
+    if range_index(&file.footer)?.is_some_and(|index| !index.is_counter) {
+        return unsupported("its footer holds a pandas index with a name or a step");
+    }
+    Ok(())
+}
+
+pub(super) fn check_undeclared(file: &ParquetFile) -> Result<()> {
     let mut groups = file.metadata.row_groups().iter();
     if groups.any(|group| group.sorting_columns().is_some_and(|by| !by.is_empty())) {
         return unsupported("it declares a sort order");
-    }
-    if range_index(&file.footer)?.is_some_and(|index| !index.is_counter) {
-        return unsupported("its footer holds a pandas index with a name or a step");
     }
     Ok(())
 }
@@ -89,6 +105,19 @@ pub(super) fn check_sortable(file: &ParquetFile) -> Result<()> {
             "its pandas index is a range in the footer, so each row would get another label \
              (index=True or index=False in to_parquet avoids that)",
         );
+    }
+    Ok(())
+}
+
+/// Checks that the pandas index of each of `sources`, if any, goes on from that of the one before.
+pub(super) fn check_index_goes_on(sources: &[Blob]) -> Result<()> {
+    let mut last = None;
+    for source in sources {
+        let file = ParquetFile::open(source.clone())?;
+        let start = index_start(&file)?;
+        if (last.replace((start, file.rows()))).is_some_and(|last| !index_goes_on(last, start)) {
+            return unsupported("the pandas indexes of the files do not join up");
+        }
     }
     Ok(())
 }
@@ -123,7 +152,7 @@ pub(super) fn check_movable(file: &ParquetFile) -> Result<()> {
     }
     if has_fixed_categories(file)? {
         return unsupported(
-            "it has a categorical column, whose order or index width a merge could break",
+            "it has a categorical column, whose order or index width could break if its rows moved",
         );
     }
     let entries = file.footer.children(footer::ROW_GROUPS);
@@ -155,7 +184,7 @@ fn has_fixed_categories(file: &ParquetFile) -> Result<bool> {
 /// Refuses NaN. Statistics omit it, so whether a filter returns it depends on the values near it.
 pub(super) fn check_no_nan(has_nan: bool) -> Result<()> {
     if has_nan {
-        return unsupported("it holds NaN, and merging could change what a filter returns");
+        return unsupported("it holds NaN, and moving its rows could change what a filter returns");
     }
     Ok(())
 }
@@ -192,19 +221,15 @@ pub fn merge(sources: &[Blob], codec: Codec, scratch: &mut Spool) -> Result<Merg
         check_mergeable(file)?;
         file.check_pages()
     })?;
+    check_index_goes_on(sources)?;
     let properties = Arc::new(checked.properties(&first, codec, ROW_GROUP_ROWS)?.build());
     let schema = first.metadata.file_metadata().schema_descr();
     let mut writer = SerializedFileWriter::new(scratch, schema.root_schema_ptr(), properties)?;
 
     let mut pending: Vec<(Arc<ParquetFile>, usize)> = Vec::new();
-    let (mut rows, mut raw_bytes, mut last_index) = (0, 0, None);
+    let (mut rows, mut raw_bytes) = (0, 0);
     for source in sources {
         let file = Arc::new(ParquetFile::open(source.clone())?);
-        let start = index_start(&file)?;
-        let last = last_index.replace((start, file.rows()));
-        if last.is_some_and(|last| !index_goes_on(last, start)) {
-            return unsupported("the pandas indexes of the files do not join up");
-        }
         for (index, group) in file.metadata.row_groups().iter().enumerate() {
             pending.push((Arc::clone(&file), index));
             rows += group.num_rows() as u64;

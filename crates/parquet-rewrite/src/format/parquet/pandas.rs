@@ -27,13 +27,27 @@ pub fn index_goes_on((start, rows): (i64, u64), next: i64) -> bool {
     start.checked_add_unsigned(rows) == Some(next) || start == 0 && next == 0
 }
 
-pub(super) fn range_index(footer: &Struct) -> Result<Option<RangeIndex>> {
-    let text = match value_of(footer, KEY) {
+fn pandas_metadata(footer: &Struct) -> Option<String> {
+    match value_of(footer, KEY) {
         Some(text) => Some(text.to_string()),
-        None => value_of(footer, ARROW_SCHEMA_META_KEY)
-            .and_then(|text| arrow_schema(text)?.metadata.remove(KEY)),
-    };
-    let Some(text) = text.filter(|text| text.contains("\"range\"")) else {
+        None => arrow_schema(value_of(footer, ARROW_SCHEMA_META_KEY)?)?
+            .metadata
+            .remove(KEY),
+    }
+}
+
+/// Whether pandas wrote an index of any kind, or metadata from which that cannot be told.
+pub(super) fn has_index(footer: &Struct) -> bool {
+    pandas_metadata(footer).is_some_and(|text| {
+        let pandas: Json = serde_json::from_str(&text).unwrap_or_default();
+        pandas["index_columns"]
+            .as_array()
+            .is_none_or(|levels| !levels.is_empty())
+    })
+}
+
+pub(super) fn range_index(footer: &Struct) -> Result<Option<RangeIndex>> {
+    let Some(text) = pandas_metadata(footer).filter(|text| text.contains("\"range\"")) else {
         return Ok(None);
     };
     let Ok(mut pandas) = serde_json::from_str::<Json>(&text) else {

@@ -5,10 +5,11 @@ use std::collections::BTreeSet;
 use parquet::basic::{
     BrotliLevel, Compression, ConvertedType, Encoding, GzipLevel, SortOrder, Type, ZstdLevel,
 };
+use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::properties::{EnabledStatistics, WriterProperties, WriterPropertiesBuilder};
 use parquet::schema::types::ColumnDescriptor;
 
-use super::file::{Chunk, ParquetFile};
+use super::file::ParquetFile;
 use super::merge::{check_movable, shared_footer};
 use crate::codec::Codec;
 use crate::format::{Blob, Result, unsupported};
@@ -20,6 +21,7 @@ const KEPT_DICTIONARY_BYTES: usize = 100 << 20;
 pub(super) struct Sources {
     pub rows: u64,
     with_bloom_filter: BTreeSet<usize>,
+    with_dictionary: BTreeSet<usize>,
     /// The columns of [`keeps_dictionary`] that have a page which uses no dictionary.
     partly_plain: BTreeSet<usize>,
 }
@@ -47,7 +49,11 @@ impl Sources {
                 if file.bloom_filter(chunk)?.is_some() {
                     checked.with_bloom_filter.insert(leaf);
                 }
-                if keeps_dictionary(&file.column(leaf)) && has_plain_pages(&file, chunk) {
+                let group = file.metadata.row_group(index / file.columns());
+                if group.column(leaf).encodings().any(is_dictionary) {
+                    checked.with_dictionary.insert(leaf);
+                }
+                if keeps_dictionary(&file.column(leaf)) && has_plain_values(&file, index) {
                     checked.partly_plain.insert(leaf);
                 }
             }
@@ -83,13 +89,9 @@ impl Sources {
                 builder =
                     builder.set_column_dictionary_page_size_limit(path(), KEPT_DICTIONARY_BYTES);
             }
-            builder = builder.set_column_statistics_enabled(path(), true_statistics(column));
-        }
-        let groups = first.metadata.row_groups().iter().take(1);
-        for chunk in groups.flat_map(|group| group.columns()) {
-            if chunk.encodings().all(|encoding| !is_dictionary(encoding)) {
-                builder = builder.set_column_dictionary_enabled(chunk.column_path().clone(), false);
-            }
+            builder = builder
+                .set_column_dictionary_enabled(path(), self.with_dictionary.contains(&index))
+                .set_column_statistics_enabled(path(), true_statistics(column));
         }
         Ok(builder)
     }
@@ -118,10 +120,16 @@ pub(super) fn is_in_millis(column: &ColumnDescriptor) -> bool {
     column.converted_type() == ConvertedType::TIMESTAMP_MILLIS
 }
 
-/// Whether a data page of `chunk` uses no dictionary.
-pub(super) fn has_plain_pages(file: &ParquetFile, chunk: &Chunk) -> bool {
-    let mut pages = file.pages(chunk).flatten();
-    pages.any(|page| !page.is_dictionary() && !page.is_indexed())
+/// Whether the chunk at `index` has a data page that uses no dictionary, and is not all null.
+pub(super) fn has_plain_values(file: &ParquetFile, index: usize) -> bool {
+    let group = file.metadata.row_group(index / file.columns());
+    let mut pages = file.pages(&file.chunks[index]).flatten();
+    !is_all_null(group.column(index % file.columns()))
+        && pages.any(|page| !page.is_dictionary() && !page.is_indexed())
+}
+
+pub(super) fn is_all_null(chunk: &ColumnChunkMetaData) -> bool {
+    chunk.statistics().and_then(|s| s.null_count_opt()) == Some(chunk.num_values() as u64)
 }
 
 pub(super) fn is_dictionary(encoding: Encoding) -> bool {

@@ -5,10 +5,9 @@ use parquet::file::metadata::SortingColumn;
 use parquet::file::properties::EnabledStatistics;
 use parquet::schema::types::ColumnDescriptor;
 
-use super::Order;
-use super::byte_strings::{Cells, value_width};
 use super::scan::Batch;
 use crate::format::parquet::ParquetFile;
+use crate::format::parquet::byte_strings::{Cells, value_width};
 use crate::format::parquet::sources::true_statistics;
 use crate::format::parquet::values::nan_test;
 use crate::format::{Result, unsupported};
@@ -54,7 +53,19 @@ pub(super) struct Key {
 }
 
 impl Key {
+    /// The column `name` as a key that the footer declares.
     pub(super) fn named(file: &ParquetFile, name: &str) -> Result<Self> {
+        let key = Self::of_any_type(file, name)?;
+        match KeyType::new(&file.column(key.leaf)) {
+            Some(_) => Ok(key),
+            None => unsupported(format!(
+                "it cannot be sorted by `{name}`, whose type gets no statistics that a reader could skip by"
+            )),
+        }
+    }
+
+    /// The column `name` as a key that only brings similar rows together.
+    pub(super) fn of_any_type(file: &ParquetFile, name: &str) -> Result<Self> {
         let refuse = |cause| unsupported(format!("it cannot be sorted by `{name}`, {cause}"));
         let schema = file.metadata.file_metadata().schema_descr();
         let mut leaves = (0..file.columns()).filter(|i| schema.get_column_root(*i).name() == name);
@@ -69,14 +80,24 @@ impl Key {
             return refuse("which names two columns");
         }
         let width = value_width(&column);
-        match KeyType::new(&column) {
-            Some(kind) => Ok(Self { leaf, kind, width }),
-            None => refuse("whose type gets no statistics that a reader could skip by"),
+        let kind = KeyType::new(&column).unwrap_or(match column.physical_type() {
+            Type::INT96 => KeyType::Unsigned,
+            _ => KeyType::Bytes,
+        });
+        Ok(Self { leaf, kind, width })
+    }
+
+    /// The footer's declaration that rows are in order of this key.
+    pub(super) fn declaration(self) -> SortingColumn {
+        SortingColumn {
+            column_idx: self.leaf as i32,
+            descending: false,
+            nulls_first: false,
         }
     }
 
     /// Appends `value` as order-preserving bytes. They are prefix-free, so keys can be joined.
-    fn encode(self, value: Option<&[u8]>, out: &mut Vec<u8>) {
+    pub(super) fn encode(self, value: Option<&[u8]>, out: &mut Vec<u8>) {
         let Some(value) = value else {
             return out.push(NULL);
         };
@@ -106,27 +127,18 @@ impl Key {
 pub(super) struct Keys(Vec<Key>);
 
 impl Keys {
-    pub(super) fn new(file: &ParquetFile, order: &Order) -> Result<Self> {
-        let second = order.second.iter().filter(|name| **name != order.first);
-        let names = std::iter::once(&order.first).chain(second);
-        let keys = names.map(|name| Key::named(file, name));
-        keys.collect::<Result<_>>().map(Self)
-    }
-
-    /// The sorting columns to declare in the footer. They end at a float column, because -0 sorts
-    /// before 0 here and some readers treat the two as equal.
-    pub(super) fn declared(&self) -> Vec<SortingColumn> {
-        let count = if self.0[0].kind == KeyType::Float {
-            1
-        } else {
-            2
-        };
-        let column = |key: &Key| SortingColumn {
-            column_idx: key.leaf as i32,
-            descending: false,
-            nulls_first: false,
-        };
-        self.0.iter().take(count).map(column).collect()
+    pub(super) fn new(
+        file: &ParquetFile,
+        declared: Option<&str>,
+        further: &[String],
+    ) -> Result<Self> {
+        let declared = declared.map(|name| Key::named(file, name));
+        let further = further.iter().map(|name| Key::of_any_type(file, name));
+        declared
+            .into_iter()
+            .chain(further)
+            .collect::<Result<_>>()
+            .map(Self)
     }
 
     pub(super) fn encode(&self, batch: &Batch, out: &mut Cells) {

@@ -1,15 +1,18 @@
-//! Sorts the rows of several files by one or two columns, into a given number of files.
+//! Sorts the rows of several files into a given number of files, or lays out one file anew.
 //!
 //! Rows are gathered up to a memory budget, sorted, and spilled as a run, column by column. The
 //! runs' keys are then merged to find which run each row of a row group comes from, and each
 //! column is written in turn by that schedule. Only physical values and levels move.
 
-mod byte_strings;
+mod column_size;
+mod gains;
 mod key;
+mod layout;
 mod merge_order;
 mod ranges;
 mod runs;
 mod scan;
+mod search;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -26,18 +29,26 @@ use super::merge::{check_sortable, restore_footer};
 use super::sources::Sources;
 use crate::codec::Codec;
 use crate::format::{Blob, FormatError, Result, Spool, guarded, unsupported};
-use key::Keys;
+use key::{Key, Keys};
+use merge_order::KeyMerge;
 use runs::Runs;
 use table::Table;
-use write::Writer;
+use write::{Schedule, Writer};
 
+pub use gains::{Gains, gains};
+pub use layout::{Layout, lay_out, lay_out_some, verify_layout};
+pub use search::{Effort, Found, search};
 pub use verify::verify_sorted;
+
+const MEMORY_BYTES: usize = 256 << 20;
 
 /// The names of the top-level columns to sort by: ascending, with nulls last.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Order {
+    /// The key that the footer declares.
     pub first: String,
-    pub second: Option<String>,
+    /// The keys that order its ties, for the sake of size.
+    pub further: Vec<String>,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -48,6 +59,8 @@ pub struct SortOptions {
     pub codec: Codec,
     /// The memory budget for rows. A page and a dictionary of each column come on top.
     pub memory_bytes: usize,
+    /// For a trial, about the share of the rows to keep, in a few ranges of the order.
+    pub sampled_share: Option<f64>,
 }
 
 impl SortOptions {
@@ -56,7 +69,8 @@ impl SortOptions {
             files,
             group_rows,
             codec,
-            memory_bytes: 256 << 20,
+            memory_bytes: MEMORY_BYTES,
+            sampled_share: None,
         }
     }
 }
@@ -82,7 +96,7 @@ type Outcome<T> = std::result::Result<T, SortError>;
 pub fn sort(sources: &[Blob], order: &Order, options: SortOptions) -> Outcome<SortedFiles> {
     let (first, keys, properties) = guarded(|| {
         let first = open_first(sources)?;
-        let keys = Keys::new(&first, order)?;
+        let keys = Keys::new(&first, Some(&order.first), &order.further)?;
         let checked = Sources::new(sources, &first, |file| {
             check_sortable(file)?;
             file.check_pages()
@@ -94,15 +108,33 @@ pub fn sort(sources: &[Blob], order: &Order, options: SortOptions) -> Outcome<So
             ));
         }
         let properties = checked.properties(&first, options.codec, options.group_rows as u64)?;
-        let properties = properties.set_sorting_columns(Some(keys.declared()));
+        let declared = Key::named(&first, &order.first)?.declaration();
+        let properties = properties.set_sorting_columns(Some(vec![declared]));
         Ok((first, keys, properties.build()))
     })?;
     // A growing buffer can take twice what it holds.
     let run_bytes = options.memory_bytes / 2;
-    let (runs, spill) = spooled(|spill| spill_runs(sources, &first, &keys, run_bytes, spill))?;
+    let (runs, spill) = spooled(|spill| {
+        let (mut runs, mut ranges) = (Runs::default(), None);
+        Table::new(&first, &keys).fill_from(sources, (usize::MAX, run_bytes), |table| {
+            let mut rows = table.sorted_rows();
+            if let Some(share) = options.sampled_share {
+                let ranges = ranges.get_or_insert_with(|| table.key_ranges(&rows, share));
+                let key = |row: &u32| table.keys.get(*row as usize);
+                rows.retain(|row| {
+                    ranges
+                        .iter()
+                        .any(|(first, last)| (&first[..]..=&last[..]).contains(&key(row)))
+                });
+            }
+            runs.add(table, &rows, spill).map(|()| true)
+        })?;
+        Ok(runs)
+    })?;
     let (file_rows, writer) = reading(&spill, || {
         let file_rows = merge_order::file_rows(&runs, &spill, &keys, options.files)?;
-        let writer = Writer::new(&first, properties, runs, &spill, options)?;
+        let schedule = Schedule::Merged(KeyMerge::new(&runs, &spill)?, options.group_rows as u64);
+        let writer = Writer::new(&first, properties, (&runs, &spill), schedule, run_bytes);
         Ok((file_rows, writer))
     })?;
     Ok(SortedFiles {
@@ -121,30 +153,15 @@ fn open_first(sources: &[Blob]) -> Result<ParquetFile> {
     }
 }
 
-fn spill_runs(
-    sources: &[Blob],
-    first: &ParquetFile,
-    keys: &Keys,
-    run_bytes: usize,
-    spill: &mut Spool,
-) -> Result<Runs> {
-    let mut runs = Runs::default();
-    let mut table = Table::new(first, keys);
-    for source in sources {
-        let file = ParquetFile::open(source.clone())?;
-        for group in 0..file.metadata.num_row_groups() {
-            let mut scan = scan::Scan::new(&file, group)?;
-            while let Some(batch) = scan.next_batch()? {
-                table.append(batch)?;
-                if table.is_full(run_bytes) {
-                    runs.add(&table, &table.sorted_rows(), spill)?;
-                    table.clear();
-                }
-            }
-        }
-    }
-    runs.add(&table, &table.sorted_rows(), spill)?;
-    Ok(runs)
+/// The file that `write` makes of the rows in `spill`, with the schema and metadata of `model`.
+fn with_footer(
+    model: &ParquetFile,
+    spill: &Blob,
+    write: impl FnOnce(&mut Spool) -> Result<()>,
+) -> Outcome<Blob> {
+    let ((), written) = prefer_disk_error(spill, spooled(write))?;
+    let restored = spooled(|out| restore_footer(model, written.clone(), out));
+    Ok(prefer_disk_error(&written, restored)?.1)
 }
 
 /// Writes and yields the sorted files in order. Holds one spill file, and ends at its first error.
@@ -158,10 +175,9 @@ pub struct SortedFiles {
 
 impl SortedFiles {
     fn write(&mut self, rows: u64) -> Outcome<Sorted> {
-        let written = spooled(|scratch| self.writer.write_file(rows, scratch));
-        let ((), written) = prefer_disk_error(&self.spill, written)?;
-        let restored = spooled(|out| restore_footer(&self.first, written.clone(), out));
-        let ((), blob) = prefer_disk_error(&written, restored)?;
+        let blob = with_footer(&self.first, &self.spill, |out| {
+            self.writer.write_file(rows, out)
+        })?;
         let file = reading(&blob, || ParquetFile::open(blob.clone()))?;
         let groups = file.ranges(&self.first_key).into_iter();
         let bounds = groups

@@ -3,9 +3,9 @@
 use arrow::datatypes::{ArrowPrimitiveType, Float16Type};
 use parquet::file::metadata::ColumnChunkMetaData;
 
-use super::byte_strings::array;
 use super::key::{Key, KeyType};
 use crate::format::parquet::ParquetFile;
+use crate::format::parquet::byte_strings::array;
 
 impl ParquetFile {
     /// Each row group's rows, and its min and max of a numeric or temporal top-level column, if

@@ -3,8 +3,8 @@
 use std::io::Write;
 use std::ops::Range;
 
-use super::byte_strings::{Cells, append, array};
 use super::table::Table;
+use crate::format::parquet::byte_strings::{Cells, append, array};
 use crate::format::{Blob, Result, Spool, damaged};
 
 /// A block ends with the cell that takes it past this size.

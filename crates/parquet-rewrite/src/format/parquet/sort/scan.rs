@@ -4,8 +4,8 @@ use parquet::column::reader::{ColumnReader, ColumnReaderImpl, get_column_reader}
 use parquet::data_type::{AsBytes, DataType};
 use parquet::schema::types::ColumnDescPtr;
 
-use super::byte_strings::{Cells, append, value_width};
 use crate::format::parquet::ParquetFile;
+use crate::format::parquet::byte_strings::{Cells, value_width};
 use crate::format::{Result, damaged};
 
 const BATCH_ROWS: usize = 1024;
@@ -92,8 +92,7 @@ impl Leaf {
             if width.is_some_and(|width| width != bytes.len()) {
                 return damaged("a value is not of its column's length");
             }
-            append(&mut self.values.bytes, bytes);
-            self.values.end_cell();
+            self.values.push(bytes);
         }
         Ok(())
     }

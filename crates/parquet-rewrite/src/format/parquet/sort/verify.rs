@@ -2,47 +2,55 @@
 //!
 //! It shares the reading of values with the sorter, and none of its tables, encoded keys or runs.
 
-use parquet::file::metadata::{PageIndexPolicy, ParquetMetaDataReader, SortingColumn};
+use parquet::file::metadata::{PageIndexPolicy, ParquetMetaDataReader};
 use twox_hash::XxHash3_128;
 
-use super::byte_strings::append;
-use super::key::{KeyType, Keys};
+use super::key::Key;
 use super::scan::{Batch, Scan};
 use super::verify_statistics::{Claims, Comparable};
 use super::{Order, open_first};
 use crate::format::parquet::ParquetFile;
+use crate::format::parquet::byte_strings::append;
 use crate::format::parquet::merge::shared_footer;
 use crate::format::{Blob, Result, ensure_same, guarded};
 
 /// Checks `outputs`, which are all the files of one sort in their order, against `sources`.
 pub fn verify_sorted(sources: &[Blob], outputs: &[Blob], order: &Order) -> Result<()> {
-    guarded(|| {
-        let first = open_first(sources)?;
-        let shared = shared_footer(&first);
-        let open = |blob: &Blob| -> Result<ParquetFile> {
-            let file = ParquetFile::open(blob.clone())?;
-            ensure_same(shared_footer(&file) == shared, "the schemas or metadata")?;
-            Ok(file)
-        };
-        let mut ascent = OrderCheck::new(Keys::new(&first, order)?.declared());
-        let (mut old, mut new) = (Multiset::default(), Multiset::default());
-        for source in sources {
-            let file = open(source)?;
-            for group in 0..file.metadata.num_row_groups() {
-                let mut scan = Scan::new(&file, group)?;
-                while let Some(batch) = scan.next_batch()? {
-                    old.add(batch);
-                }
-            }
-        }
-        for output in outputs {
-            check_output(&open(output)?, &mut ascent, &mut new)?;
-        }
-        ensure_same((old.rows, old.sum) == (new.rows, new.sum), "the rows")
-    })
+    guarded(|| verify_rows(sources, outputs, Some(&order.first)))
 }
 
-fn check_output(file: &ParquetFile, ascent: &mut OrderCheck, rows: &mut Multiset) -> Result<()> {
+/// Checks the rows and the statistics of `outputs`, and that they declare and are in order of `key`.
+pub(super) fn verify_rows(sources: &[Blob], outputs: &[Blob], key: Option<&str>) -> Result<()> {
+    let first = open_first(sources)?;
+    let shared = shared_footer(&first);
+    let open = |blob: &Blob| -> Result<ParquetFile> {
+        let file = ParquetFile::open(blob.clone())?;
+        ensure_same(shared_footer(&file) == shared, "the schemas or metadata")?;
+        Ok(file)
+    };
+    let key = key.map(|name| Key::named(&first, name)).transpose()?;
+    let mut ascent = key.map(|key| OrderCheck { key, last: None });
+    let (mut old, mut new) = (Multiset::default(), Multiset::default());
+    for source in sources {
+        let file = open(source)?;
+        for group in 0..file.metadata.num_row_groups() {
+            let mut scan = Scan::new(&file, group)?;
+            while let Some(batch) = scan.next_batch()? {
+                old.add(batch);
+            }
+        }
+    }
+    for output in outputs {
+        check_output(&open(output)?, &mut ascent, &mut new)?;
+    }
+    ensure_same((old.rows, old.sum) == (new.rows, new.sum), "the rows")
+}
+
+fn check_output(
+    file: &ParquetFile,
+    ascent: &mut Option<OrderCheck>,
+    rows: &mut Multiset,
+) -> Result<()> {
     file.check_layout()?;
     let stated_rows = u64::try_from(file.metadata.file_metadata().num_rows());
     ensure_same(stated_rows == Ok(file.rows()), "the counts of rows")?;
@@ -50,7 +58,8 @@ fn check_output(file: &ParquetFile, ascent: &mut OrderCheck, rows: &mut Multiset
         .with_page_index_policy(PageIndexPolicy::Optional)
         .parse_and_finish(&file.blob)?;
     for (group, metadata) in indexed.row_groups().iter().enumerate() {
-        let is_declared = metadata.sorting_columns() == Some(&ascent.columns);
+        let wanted = ascent.as_ref().map(|ascent| vec![ascent.key.declaration()]);
+        let is_declared = metadata.sorting_columns() == wanted.as_ref();
         ensure_same(is_declared, "the declared and the wanted order")?;
         let mut claims = (0..file.columns())
             .map(|leaf| Claims::new(&file.blob, &indexed, group, leaf))
@@ -58,7 +67,9 @@ fn check_output(file: &ParquetFile, ascent: &mut OrderCheck, rows: &mut Multiset
         let mut scan = Scan::new(file, group)?;
         while let Some(batch) = scan.next_batch()? {
             rows.add(batch);
-            ascent.check(batch)?;
+            ascent
+                .iter_mut()
+                .try_for_each(|ascent| ascent.check(batch))?;
             for (claims, leaf) in claims.iter_mut().zip(&batch.leaves) {
                 claims.check(leaf)?;
             }
@@ -102,36 +113,24 @@ impl Multiset {
     }
 }
 
-/// Checks that the keys ascend through all row groups and files.
+/// Checks that a key ascends through all row groups and files.
 struct OrderCheck {
-    columns: Vec<SortingColumn>,
-    /// For each key, its value in the last row so far.
-    last: Vec<Option<Vec<u8>>>,
+    key: Key,
+    /// Its value in the last row so far, which may be null.
+    last: Option<Option<Vec<u8>>>,
 }
 
 impl OrderCheck {
-    fn new(columns: Vec<SortingColumn>) -> Self {
-        let last = Vec::new();
-        Self { columns, last }
-    }
-
     fn check(&mut self, batch: &Batch) -> Result<()> {
-        let mut rows = vec![[Comparable::Null; 2]; batch.rows + 1];
-        let mut last = Vec::new();
-        for (key, column) in self.columns.iter().enumerate() {
-            let leaf = &batch.leaves[column.column_idx as usize];
-            let kind = KeyType::new(&leaf.column).unwrap_or(KeyType::Bytes);
-            let before = self.last.get(key).and_then(Option::as_deref);
-            let values = std::iter::once(before).chain(leaf.entries().map(|entry| entry.value));
-            let mut latest = None;
-            for (row, value) in rows.iter_mut().zip(values) {
-                row[key] = Comparable::new(kind, value);
-                latest = value;
-            }
-            last.push(latest.map(Vec::from));
-        }
-        let is_sorted = rows[usize::from(self.last.is_empty())..].is_sorted();
-        self.last = last;
+        let values = || {
+            batch.leaves[self.key.leaf]
+                .entries()
+                .map(|entry| entry.value)
+        };
+        let before = self.last.iter().map(Option::as_deref);
+        let is_sorted = (before.chain(values()))
+            .is_sorted_by_key(|value| Comparable::new(self.key.kind, value));
+        self.last = values().last().map(|value| value.map(Vec::from));
         ensure_same(is_sorted, "the declared order and that of the rows")
     }
 }

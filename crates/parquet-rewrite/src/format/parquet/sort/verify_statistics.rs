@@ -5,10 +5,10 @@ use parquet::data_type::AsBytes;
 use parquet::file::metadata::ParquetMetaData;
 use parquet::file::page_index::column_index::ColumnIndexMetaData;
 
-use super::byte_strings::array;
 use super::key::KeyType;
 use super::ranges::float;
 use super::scan::Leaf;
+use crate::format::parquet::byte_strings::array;
 use crate::format::{Blob, Result, ensure_same};
 
 /// A value as readers compare it, independent of the sorter's encoded keys.

@@ -1,4 +1,4 @@
-//! Writes the rows of the runs as Parquet, in the order of their merged keys.
+//! Writes the rows of the runs as Parquet.
 
 use std::sync::Arc;
 
@@ -8,55 +8,80 @@ use parquet::file::properties::WriterProperties;
 use parquet::file::writer::{SerializedColumnWriter, SerializedFileWriter};
 use parquet::schema::types::TypePtr;
 
-use super::SortOptions;
-use super::byte_strings::{array, value_width};
 use super::merge_order::{KeyMerge, Stretch};
-use super::runs::{BLOCK_BYTES, Cursor, Runs};
+use super::runs::{BLOCK_BYTES, Cursor, Run, Runs};
 use crate::format::parquet::ParquetFile;
-use crate::format::{Blob, Result, Spool};
+use crate::format::parquet::byte_strings::{array, value_width};
+use crate::format::{Blob, Result, Spool, damaged};
 
 const BATCH_ROWS: usize = 1024;
 const BATCH_BYTES: usize = 1 << 20;
 
+/// Which rows of the runs go to each row group.
+pub(super) enum Schedule {
+    /// Row groups of this many rows, in the order of the merged keys.
+    Merged(KeyMerge, u64),
+    /// Each run is a row group.
+    RunByRun(std::vec::IntoIter<Stretch>),
+}
+
+impl Schedule {
+    pub(super) fn run_by_run(runs: &Runs) -> Self {
+        let whole = |(index, run): (usize, &Run)| Stretch {
+            run: index,
+            rows: run.rows as usize,
+        };
+        Self::RunByRun(Vec::from_iter(runs.0.iter().enumerate().map(whole)).into_iter())
+    }
+
+    fn next_group(&mut self, rows_left: u64) -> Result<Vec<Stretch>> {
+        match self {
+            Self::Merged(merge, group_rows) => merge.schedule(rows_left.min(*group_rows)),
+            Self::RunByRun(runs) => match runs.next() {
+                Some(run) => Ok(vec![run]),
+                None => damaged("it has fewer rows than it says"),
+            },
+        }
+    }
+}
+
 pub(super) struct Writer {
     schema: TypePtr,
     properties: Arc<WriterProperties>,
-    group_rows: u64,
-    merge: KeyMerge,
+    schedule: Schedule,
     leaves: Vec<LeafRuns>,
 }
 
 impl Writer {
+    /// Between row groups, it keeps up to `memory_bytes` of the runs in memory.
     pub(super) fn new(
         model: &ParquetFile,
         properties: WriterProperties,
-        runs: Runs,
-        spill: &Blob,
-        options: SortOptions,
-    ) -> Result<Self> {
+        (runs, spill): (&Runs, &Blob),
+        schedule: Schedule,
+        memory_bytes: usize,
+    ) -> Self {
         let cursors = (runs.0.len() * model.columns()).max(1);
-        let kept_bytes = (options.memory_bytes / 2 / cursors).min(2 * BLOCK_BYTES);
+        let kept_bytes = (memory_bytes / cursors).min(2 * BLOCK_BYTES);
         let leaves = (0..model.columns()).map(|leaf| LeafRuns {
             spill: spill.clone(),
             cursors: (runs.0.iter().map(|run| Cursor::new(&run.leaves[leaf]))).collect(),
             kept_bytes,
         });
         let schema = model.metadata.file_metadata().schema_descr();
-        Ok(Self {
+        Self {
             schema: schema.root_schema_ptr(),
             properties: Arc::new(properties),
-            group_rows: options.group_rows as u64,
-            merge: KeyMerge::new(&runs, spill)?,
+            schedule,
             leaves: leaves.collect(),
-        })
+        }
     }
 
     pub(super) fn write_file(&mut self, mut rows: u64, out: &mut Spool) -> Result<()> {
         let (schema, properties) = (Arc::clone(&self.schema), Arc::clone(&self.properties));
         let mut file = SerializedFileWriter::new(out, schema, properties)?;
         while rows > 0 {
-            let group_rows = rows.min(self.group_rows);
-            let schedule = self.merge.schedule(group_rows)?;
+            let schedule = self.schedule.next_group(rows)?;
             let mut group = file.next_row_group()?;
             for leaf in &mut self.leaves {
                 if let Some(mut column) = group.next_column()? {
@@ -65,7 +90,10 @@ impl Writer {
                 }
             }
             group.close()?;
-            rows -= group_rows;
+            rows -= schedule
+                .iter()
+                .map(|stretch| stretch.rows as u64)
+                .sum::<u64>();
         }
         file.close()?;
         Ok(())

@@ -5,9 +5,11 @@ use std::fmt;
 use std::str::FromStr;
 
 use parquet::basic::Encoding;
+use parquet::file::properties::DEFAULT_CREATED_BY;
 use parquet::schema::types::ColumnDescriptor;
 use serde::{Deserialize, Serialize};
 
+use super::eligible::fits;
 use super::page::Parts;
 use super::reader_matrix::Readers;
 use super::spec::ValueEncoding;
@@ -16,7 +18,7 @@ use crate::format::compress::Blocks;
 use crate::format::parquet::ParquetFile;
 use crate::format::parquet::fields::{dictionary, page};
 use crate::format::parquet::pages::{Page, PageCodec};
-use crate::format::parquet::sources::{is_dictionary, is_in_millis};
+use crate::format::parquet::sources::{is_all_null, is_dictionary, is_in_millis};
 
 /// The value of the argument `encodings`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -174,6 +176,19 @@ impl Allowed {
                 || is_indexed(file, leaf).is_none_or(|is| is == value_encoding.has_dictionary()))
     }
 
+    /// The encodings after version 1 of Parquet that are allowed and fit `column`.
+    pub(in crate::format::parquet) fn newer_encodings(
+        &self,
+        column: &ColumnDescriptor,
+    ) -> Vec<ValueEncoding> {
+        let mut newer = Vec::from_iter(NEWER.map(|(value_encoding, _)| value_encoding));
+        newer.retain(|value_encoding| {
+            fits(*value_encoding, column, DEFAULT_CREATED_BY)
+                && self.has(&Feature::Encoding(*value_encoding, ColumnKind::new(column)))
+        });
+        newer
+    }
+
     pub fn has_plain_lists(&self) -> bool {
         let is_plain =
             |feature: &Feature| matches!(feature, Feature::Encoding(ValueEncoding::Plain, _));
@@ -206,8 +221,7 @@ fn is_indexed(file: &ParquetFile, leaf: usize) -> Option<bool> {
         .iter()
         .map(|group| group.column(leaf))
     {
-        let nulls = chunk.statistics().and_then(|s| s.null_count_opt());
-        if nulls == Some(chunk.num_values() as u64) {
+        if is_all_null(chunk) {
             continue;
         }
         if chunk.encodings().any(is_dictionary) {

@@ -90,43 +90,42 @@ pub(super) fn write_hybrid(numbers: &[u32], width: u32, out: &mut Vec<u8>) {
     write_packed(&numbers[written..], out);
 }
 
-/// How many of the first `count` levels, in the `RLE` encoding, are at `max_level`.
-pub(super) fn count_at_max(mut bytes: &[u8], count: usize, max_level: u16) -> Result<usize> {
-    let width = width_of(max_level.into()) as usize;
-    let level_at = |packed: &[u8], bit: usize| {
-        let window = packed[bit / 8..].iter().take(3).rev();
-        window.fold(0u32, |all, byte| all << 8 | u32::from(*byte)) >> (bit % 8) & ((1 << width) - 1)
+/// Reads `count` numbers of `width` bits in the `RLE` hybrid encoding, unless they are cut short.
+pub(super) fn read_hybrid(mut bytes: &[u8], width: u32, count: usize) -> Option<Vec<u32>> {
+    let width = Some(width as usize).filter(|width| *width <= u32::BITS as usize)?;
+    let number_at = |bytes: &[u8], bit: usize| {
+        let rest = &bytes[bit / 8..];
+        let word = match rest.first_chunk() {
+            Some(word) => u64::from_le_bytes(*word),
+            None => (rest.iter().rev()).fold(0, |word, byte| word << 8 | u64::from(*byte)),
+        };
+        (word >> (bit % 8) & ((1 << width) - 1)) as u32
     };
-    let mut read_run = |left: usize| {
+    let mut numbers = Vec::with_capacity(count);
+    while let left @ 1.. = count - numbers.len() {
         let header = read_varint(&mut bytes)?;
         let length = usize::try_from(header >> 1).ok()?;
         if header & 1 == 0 {
-            let level = level_at(bytes.split_off(..width.div_ceil(8))?, 0);
-            let taken = length.min(left);
-            return Some((
-                taken,
-                if level == u32::from(max_level) {
-                    taken
-                } else {
-                    0
-                },
-            ));
+            let number = number_at(bytes.split_off(..width.div_ceil(8))?, 0);
+            numbers.extend(std::iter::repeat_n(number, length.min(left)));
+            continue;
         }
-        let taken = length.saturating_mul(GROUP).min(left);
-        let packed = bytes.split_off(..(taken * width).div_ceil(8))?;
-        let at_max =
-            (0..taken).filter(|index| level_at(packed, index * width) == u32::from(max_level));
-        Some((taken, at_max.count()))
-    };
-    let (mut left, mut found) = (count, 0);
-    while left > 0 {
-        let Some((taken, at_max)) = read_run(left) else {
-            return damaged("the levels of a page are cut short");
-        };
-        left -= taken;
-        found += at_max;
+        let (taken, packed) = (length.saturating_mul(GROUP).min(left), bytes);
+        bytes.split_off(..(taken * width).div_ceil(8))?;
+        numbers.extend((0..taken).map(|index| number_at(packed, index * width)));
     }
-    Ok(found)
+    Some(numbers)
+}
+
+/// How many of the first `count` levels, in the `RLE` encoding, are at `max_level`.
+pub(super) fn count_at_max(bytes: &[u8], count: usize, max_level: u16) -> Result<usize> {
+    match read_hybrid(bytes, width_of(max_level.into()), count) {
+        Some(levels) => Ok(levels
+            .iter()
+            .filter(|level| **level == u32::from(max_level))
+            .count()),
+        None => damaged("the levels of a page are cut short"),
+    }
 }
 
 /// Writes `DELTA_BINARY_PACKED` integers. Differences wrap around at `type_bits` bits.

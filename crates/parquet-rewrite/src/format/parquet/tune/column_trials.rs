@@ -15,9 +15,16 @@ const SCALING_ERROR: f64 = 0.01;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct ColumnTrials {
+    /// The size of the samples, relative to the usual one.
+    #[serde(default = "usual_scale")]
+    pub scale: f64,
     pub(super) rows: u64,
     pub(super) metadata_bytes: u64,
     pub(super) columns: Vec<Column>,
+}
+
+fn usual_scale() -> f64 {
+    1.0
 }
 
 /// A top-level column.

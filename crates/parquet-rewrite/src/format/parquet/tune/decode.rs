@@ -20,6 +20,7 @@ use parquet::schema::types::{ColumnDescriptor, SchemaDescriptor, Type as Node};
 
 use super::page::Encoded;
 use super::page_reader::{Feed, LoneChunk, data_page, dictionary_page};
+use crate::format::parquet::byte_strings::Cells;
 use crate::format::sample::timed;
 use crate::format::{Result, damaged, guarded};
 
@@ -28,37 +29,7 @@ const BATCH_VALUES: usize = 256;
 /// DataFusion's default.
 const ARROW_BATCH_ROWS: usize = 8192;
 
-/// Physical values, end to end.
-#[derive(Default)]
-pub(super) struct Values {
-    pub bytes: Vec<u8>,
-    ends: Vec<u32>,
-    /// The size of each value, or `None` for byte arrays.
-    pub width: Option<usize>,
-}
-
-impl Values {
-    pub(super) fn len(&self) -> usize {
-        self.width
-            .map_or(self.ends.len(), |width| self.bytes.len() / width)
-    }
-
-    pub(super) fn iter(&self) -> impl Iterator<Item = &[u8]> {
-        (0..self.len()).map(|index| match self.width {
-            Some(width) => &self.bytes[index * width..][..width],
-            None => {
-                let start = index.checked_sub(1).map_or(0, |before| self.ends[before]);
-                &self.bytes[start as usize..self.ends[index] as usize]
-            }
-        })
-    }
-
-    pub(super) fn plain_bytes(&self) -> usize {
-        self.bytes.len() + size_of_val(self.ends.as_slice())
-    }
-}
-
-type ReadValues = Box<dyn FnMut(usize, usize) -> Result<Values>>;
+type ReadValues = Box<dyn FnMut(usize, usize) -> Result<Cells>>;
 
 /// Decodes pages of one chunk, one at a time.
 pub(super) struct Decoder {
@@ -94,7 +65,7 @@ impl Decoder {
     }
 
     /// The values of a page, or only its first ones if they take more than `max_bytes`.
-    pub(super) fn decode(&mut self, values: &Encoded, max_bytes: usize) -> Result<Values> {
+    pub(super) fn decode(&mut self, values: &Encoded, max_bytes: usize) -> Result<Cells> {
         if let Some(page) = data_page(values) {
             self.pages.send(page).ok();
         }
@@ -106,10 +77,7 @@ fn reader<T: DataType>(column: ColumnDescriptor, feed: Feed, width: Option<usize
     let mut reader = ColumnReaderImpl::<T>::new(Arc::new(column), Box::new(feed));
     let mut batch = Vec::new();
     Box::new(move |count, max_bytes| {
-        let mut values = Values {
-            width,
-            ..Values::default()
-        };
+        let mut values = Cells::new(width);
         let mut left = count;
         while left > 0 && values.plain_bytes() < max_bytes {
             let wanted = left.min(BATCH_VALUES);
@@ -124,10 +92,7 @@ fn reader<T: DataType>(column: ColumnDescriptor, feed: Feed, width: Option<usize
                 if values.plain_bytes() >= max_bytes {
                     break;
                 }
-                values.bytes.extend_from_slice(value);
-                if width.is_none() {
-                    values.ends.push(values.bytes.len() as u32);
-                }
+                values.push(value);
             }
             left -= wanted;
         }

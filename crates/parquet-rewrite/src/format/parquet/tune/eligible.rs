@@ -27,7 +27,7 @@ pub(super) fn value_encodings(file: &ParquetFile) -> Vec<Vec<ValueEncoding>> {
     leaves.map(|(leaf, column)| of_leaf(leaf, column)).collect()
 }
 
-fn fits(value_encoding: ValueEncoding, column: &ColumnDescriptor, writer: &str) -> bool {
+pub(super) fn fits(value_encoding: ValueEncoding, column: &ColumnDescriptor, writer: &str) -> bool {
     use Type::{BOOLEAN, BYTE_ARRAY, DOUBLE, FIXED_LEN_BYTE_ARRAY, FLOAT, INT32, INT64};
     let physical = column.physical_type();
     // Readers decode decimals on paths of their own, which know fewer encodings.

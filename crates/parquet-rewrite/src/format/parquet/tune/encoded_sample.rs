@@ -3,9 +3,9 @@
 use parquet::file::metadata::ParquetMetaData;
 
 use super::decode::arrow_seconds;
-use super::encode::{Encoder, MAX_DICTIONARY_BYTES};
+use super::dictionary::{Dictionary, MAX_DICTIONARY_BYTES};
+use super::encode::{IndexEncoder, QUICK_CODEC, encode};
 use super::page::Encoded;
-use super::retune::QUICK_CODEC;
 use super::sample::{ChunkSample, SampledPage};
 use super::spec::ValueEncoding;
 use crate::codec::Codec;
@@ -111,17 +111,20 @@ impl EncodedSample {
         form
     }
 
-    pub(super) fn encoded(sample: &[ChunkSample], value_encoding: ValueEncoding) -> Result<Self> {
+    pub(super) fn encoded(
+        sample: &[ChunkSample],
+        value_encoding: ValueEncoding,
+        blocks: &mut Blocks,
+    ) -> Result<Self> {
         let mut form = Self::empty(value_encoding);
         for chunk in sample {
             if value_encoding.has_dictionary() {
-                form.add_indexed(chunk)?;
+                form.add_indexed(chunk, blocks)?;
                 continue;
             }
             let mut pages = Vec::new();
             for page in &chunk.pages {
-                let (encoded, seconds) =
-                    timed(|| Encoder::new(value_encoding, true).encode(page.decoded()?))?;
+                let (encoded, seconds) = timed(|| encode(value_encoding, page.decoded()?))?;
                 let weight = chunk.weight * page.content_weight;
                 form.add_page(page, &encoded.bytes, weight, PageKind::Values);
                 form.encode_s += seconds * weight / page.share();
@@ -134,18 +137,29 @@ impl EncodedSample {
 
     /// Adds `chunk` dictionary-encoded. For pages outside its own dictionary, new values are
     /// assumed to keep coming as they do at the end of the sample, which errs against a dictionary.
-    fn add_indexed(&mut self, chunk: &ChunkSample) -> Result<()> {
-        let mut encoder = Encoder::new(self.value_encoding, true);
+    fn add_indexed(&mut self, chunk: &ChunkSample, blocks: &mut Blocks) -> Result<()> {
+        let encoder = IndexEncoder {
+            value_encoding: self.value_encoding,
+            is_v1: true,
+        };
+        let Some(first) = chunk.pages.first() else {
+            return unsupported("the chunk has no data page");
+        };
+        let mut dictionary = Dictionary::new(first.decoded()?.width());
         if let Some(page) = &chunk.dictionary {
-            encoder.dictionary.indexes(page.decoded()?)?;
+            dictionary.indexes(page.decoded()?)?;
         }
         let (mut all_indexes, mut is_new, mut unseen) = (Vec::new(), Vec::new(), 0.0);
+        let (mut sampled, mut in_chunk) = (0.0, 0.0);
         for page in &chunk.pages {
-            let mut next_new = encoder.dictionary.len() as u32;
-            let (indexes, seconds) = timed(|| encoder.dictionary.indexes(page.decoded()?))?;
+            let mut next_new = dictionary.entries.len() as u32;
+            let (indexes, seconds) = timed(|| dictionary.indexes(page.decoded()?))?;
             let scale = page.content_weight / page.share();
-            self.encode_s += seconds * scale * chunk.weight;
+            sampled += indexes.len() as f64;
+            in_chunk += indexes.len() as f64 * scale;
+            // A rewrite only renumbers the indexes of a page that has them.
             if !page.is_indexed {
+                self.encode_s += seconds * scale * chunk.weight;
                 unseen += indexes.len() as f64 * (scale - 1.0);
                 for index in &indexes {
                     is_new.push(*index == next_new);
@@ -156,7 +170,17 @@ impl EncodedSample {
         }
         let late = &is_new[is_new.len() / 2..];
         let rate = late.iter().filter(|is_new| **is_new).count() as f64 / late.len().max(1) as f64;
-        let (seen, to_come) = (encoder.dictionary.len() as f64, rate * unseen);
+        let (seen, to_come) = (dictionary.entries.len() as f64, rate * unseen);
+        let growth = 1.0 + to_come / seen;
+        if seen == 0.0
+            || dictionary.entries.plain_bytes() as f64 * growth > MAX_DICTIONARY_BYTES as f64
+        {
+            return unsupported("the column has no values, or too many, for a dictionary");
+        }
+        let weight = in_chunk / f64::max(sampled, 1.0) / growth;
+        let (entries, seconds) =
+            timed(|| encoder.finish(&dictionary, (&mut all_indexes, weight), blocks))?;
+        self.encode_s += seconds * chunk.weight;
 
         let mut pages = Vec::new();
         for (page, indexes) in chunk.pages.iter().zip(&all_indexes) {
@@ -164,7 +188,9 @@ impl EncodedSample {
                 true => (0.0, page.stored_weight),
                 false => (seen + to_come / 2.0 - 1.0, page.content_weight),
             };
-            let encoded = encoder.encode_indexes(indexes, room_for as u32);
+            let (encoded, seconds) =
+                timed(|| Result::<_>::Ok(encoder.encode(indexes, room_for as u32)))?;
+            self.encode_s += seconds * chunk.weight * weight / page.share();
             self.add_page(
                 page,
                 &encoded.bytes,
@@ -173,12 +199,6 @@ impl EncodedSample {
             );
             pages.push((encoded, chunk.weight * page.content_weight / page.share()));
         }
-        let growth = 1.0 + to_come / seen;
-        let fits =
-            |entries: &Encoded| entries.bytes.len() as f64 * growth <= MAX_DICTIONARY_BYTES as f64;
-        let Some(entries) = encoder.finish().filter(fits) else {
-            return unsupported("the column has no values, or too many, for a dictionary");
-        };
         let weight = chunk.weight * growth;
         self.pieces.push(Piece {
             raw: entries.bytes.to_vec(),

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use parquet::basic::Encoding;
 use parquet::schema::types::ColumnDescriptor;
 
-use super::bits::{count_at_max, skip_deltas};
+use super::bits::{count_at_max, read_hybrid, skip_deltas};
 use crate::format::parquet::fields::{dictionary, page, page_v1, page_v2};
 use crate::format::parquet::pages::{DecompressedPage, Page};
 use crate::format::parquet::thrift::{Struct, Value};
@@ -15,13 +15,38 @@ const MAX_PAGE_SLOTS: u64 = 8 << 20;
 const DICTIONARY_PAGE_TYPE: i64 = 2;
 
 #[derive(Clone)]
-pub(super) struct Encoded {
+pub(in crate::format::parquet) struct Encoded {
     pub encoding: Encoding,
     pub count: usize,
     pub bytes: Bytes,
 }
 
 impl Encoded {
+    /// The indexes of a page that uses a dictionary of `entries` entries.
+    pub(super) fn indexes(&self, entries: usize) -> Result<Vec<u32>> {
+        let indexes = match self.bytes.split_first() {
+            Some((width, runs)) => read_hybrid(runs, u32::from(*width), self.count),
+            None => (self.count == 0).then(Vec::new),
+        };
+        let fits = |indexes: &Vec<u32>| {
+            indexes
+                .iter()
+                .max()
+                .is_none_or(|most| (*most as usize) < entries)
+        };
+        indexes
+            .filter(fits)
+            .map_or_else(|| damaged("a page's dictionary indexes cannot be read"), Ok)
+    }
+
+    /// The entries of a dictionary page, as the values of a plain data page.
+    pub(super) fn as_plain(&self) -> Self {
+        Self {
+            encoding: Encoding::PLAIN,
+            ..self.clone()
+        }
+    }
+
     /// Whether the stated counts are safe. Decoders allocate for them, and abort if that fails.
     fn is_bounded(&self) -> bool {
         let length_lists = match self.encoding {

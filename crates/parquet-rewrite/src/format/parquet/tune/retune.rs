@@ -6,16 +6,18 @@ use parquet::basic::Encoding;
 
 use super::allowed::Allowed;
 use super::decode::Decoder;
+use super::dictionary::Dictionary;
 use super::eligible;
-use super::encode::Encoder;
-use super::page::{Parts, dictionary_header, set_encoding};
+use super::encode::{IndexEncoder, QUICK_CODEC, encode};
+use super::page::{Encoded, Parts, dictionary_header, set_encoding};
 use super::spec::{ColumnSpec, ValueEncoding, WriteSpec, path_of};
 use crate::codec::Codec;
 use crate::format::compress::Blocks;
 use crate::format::parquet::ParquetFile;
+use crate::format::parquet::byte_strings::{Cells, value_width};
 use crate::format::parquet::fields::{column, dictionary, encoding_stats, page, page_v1, page_v2};
 use crate::format::parquet::file::Chunk;
-use crate::format::parquet::pages::{DecompressedPage, PageCodec};
+use crate::format::parquet::pages::{DecompressedPage, Page, PageCodec};
 use crate::format::parquet::recompress::{
     CompressedPage, Moved, PageFields, recompressed_pages, rewrite, write_pages,
 };
@@ -24,8 +26,10 @@ use crate::format::{Result, Spool, unsupported};
 
 /// The limit for the values of one page once they are decoded.
 const MAX_PLAIN_PAGE_BYTES: usize = 64 << 20;
-/// Stands in for a slow codec when the old and the new encoding are compared.
-pub(super) const QUICK_CODEC: Codec = Codec::Zstd(1);
+/// The limit for the values of a chunk that gets a dictionary, since all its indexes are held.
+const MAX_INDEXES: usize = 32 << 20;
+/// Of this many old pages, one is compressed to compare the encodings.
+pub(super) const COMPARED_ONE_IN: usize = 4;
 /// The ratio of new to old size above which the encodings are compared in the real codec too.
 pub(super) const CLEAR_WIN: f64 = 0.97;
 
@@ -162,10 +166,6 @@ pub(super) fn reencode(
         return unsupported("the chunk has no data page");
     };
     let mut decoder = Decoder::new(column);
-    let mut encoder = Encoder::new(
-        value_encoding,
-        first.header.get(page::DATA_HEADER).is_some(),
-    );
     let quick_codec = if is_slow(codec) { QUICK_CODEC } else { codec };
     // The new page, and its size in the quick codec.
     let pack = |start, header, decompressed: DecompressedPage, blocks: &mut Blocks| -> Result<_> {
@@ -177,40 +177,63 @@ pub(super) fn reencode(
         Ok((compressed, quick_bytes + decompressed.levels.len()))
     };
     let mut pages = Vec::new();
-    let (mut old_bytes, mut new_bytes) = (0, 0);
+    let (mut old_size, mut new_bytes) = (OldSize::default(), 0);
+    let mut add = |start, mut header, parts: &Parts, encoded: Encoded, blocks: &mut Blocks| {
+        set_encoding(&mut header, encoded.encoding);
+        let (compressed, bytes) = pack(start, header, parts.with_values(&encoded.bytes), blocks)?;
+        pages.push(compressed);
+        new_bytes += bytes;
+        match new_bytes as u64 > limit {
+            true => unsupported("the new encoding is larger"),
+            false => Ok(()),
+        }
+    };
+    // With a dictionary, pages wait until all its entries are known and put in order.
+    let mut dictionary = Dictionary::new(value_width(column));
+    let (mut waiting, mut all_indexes, mut held) = (Vec::new(), Vec::new(), 0);
+    let mut new_index = Vec::new();
     for source in file.pages(chunk) {
         let source = source?;
         let decompressed = source.decompress_page(&file.blob, chunk.codec, blocks)?;
-        old_bytes +=
-            blocks.compress(quick_codec, &decompressed.values)?.len() + decompressed.levels.len();
+        old_size.add(&source, &decompressed, quick_codec, blocks)?;
         let parts = Parts::new(&source, decompressed, column)?;
         if source.is_dictionary() {
-            old_bytes += (source.body.start - source.start) as usize;
             decoder.set_dictionary(&parts.values);
+            if value_encoding.has_dictionary() {
+                let entries = decode_all(&mut Decoder::new(column), &parts.values.as_plain())?;
+                new_index = dictionary.indexes(&entries)?;
+            }
             continue;
         }
-        let values = decoder.decode(&parts.values, MAX_PLAIN_PAGE_BYTES)?;
-        if values.len() < parts.values.count || values.plain_bytes() > MAX_PLAIN_PAGE_BYTES {
-            return unsupported("a page is too large once it is decoded");
+        if !value_encoding.has_dictionary() {
+            let encoded = encode(value_encoding, &decode_all(&mut decoder, &parts.values)?)?;
+            add(source.start, source.header, &parts, encoded, blocks)?;
+            continue;
         }
-        let encoded = encoder.encode(&values)?;
-        let mut header = source.header;
-        set_encoding(&mut header, encoded.encoding);
-        let (compressed, bytes) = pack(
-            source.start,
-            header,
-            parts.with_values(&encoded.bytes),
-            blocks,
-        )?;
-        pages.push(compressed);
-        new_bytes += bytes;
-        if new_bytes as u64 > limit {
-            return unsupported("the new encoding is larger");
+        held += parts.values.count;
+        if held > MAX_INDEXES {
+            return unsupported("the chunk has too many values for a new dictionary");
         }
+        all_indexes.push(if source.is_indexed() {
+            let old = parts.values.indexes(new_index.len())?.into_iter();
+            old.map(|index| new_index[index as usize]).collect()
+        } else {
+            dictionary.indexes(&decode_all(&mut decoder, &parts.values)?)?
+        });
+        waiting.push((source, parts));
     }
-    if let Some(entries) = encoder.finish() {
-        if entries.count == 0 {
+    if value_encoding.has_dictionary() {
+        if dictionary.entries.len() == 0 {
             return unsupported("the chunk has no value to put in a dictionary");
+        }
+        let encoder = IndexEncoder {
+            value_encoding,
+            is_v1: first.header.get(page::DATA_HEADER).is_some(),
+        };
+        let entries = encoder.finish(&dictionary, (&mut all_indexes, 1.0), blocks)?;
+        for ((source, parts), indexes) in waiting.into_iter().zip(all_indexes) {
+            let encoded = encoder.encode(&indexes, 0);
+            add(source.start, source.header, &parts, encoded, blocks)?;
         }
         let header = dictionary_header(&entries, first.header.get(page::CRC).is_some());
         let decompressed = DecompressedPage {
@@ -221,11 +244,71 @@ pub(super) fn reencode(
         new_bytes += bytes + compressed.header.to_bytes().len();
         pages.insert(0, compressed);
     }
-    let is_clear_win = (new_bytes as f64) < CLEAR_WIN * old_bytes as f64;
+    let is_clear_win = (new_bytes as f64) < CLEAR_WIN * old_size.bytes();
     Ok(Reencoded {
         pages,
         is_clear_win,
     })
+}
+
+/// The size of a chunk in its old encoding and the quick codec, going by some of its pages.
+#[derive(Default)]
+struct OldSize {
+    dictionary: usize,
+    /// For pages of values and pages of indexes.
+    kinds: [PagesSize; 2],
+}
+
+#[derive(Default)]
+struct PagesSize {
+    count: usize,
+    stored: u64,
+    /// The stored bytes of the pages that were compressed, and what that made of them.
+    tried: (u64, usize),
+}
+
+impl OldSize {
+    fn add(
+        &mut self,
+        page: &Page,
+        decompressed: &DecompressedPage,
+        codec: Codec,
+        blocks: &mut Blocks,
+    ) -> Result<()> {
+        let mut size = || {
+            Result::<_>::Ok(
+                blocks.compress(codec, &decompressed.values)?.len() + decompressed.levels.len(),
+            )
+        };
+        if page.is_dictionary() {
+            self.dictionary += size()? + (page.body.start - page.start) as usize;
+            return Ok(());
+        }
+        let (kind, stored) = (
+            &mut self.kinds[usize::from(page.is_indexed())],
+            page.body.end - page.body.start,
+        );
+        if kind.count.is_multiple_of(COMPARED_ONE_IN) {
+            kind.tried = (kind.tried.0 + stored, kind.tried.1 + size()?);
+        }
+        (kind.count, kind.stored) = (kind.count + 1, kind.stored + stored);
+        Ok(())
+    }
+
+    fn bytes(&self) -> f64 {
+        let of_kind = |kind: &PagesSize| {
+            kind.tried.1 as f64 * kind.stored as f64 / kind.tried.0.max(1) as f64
+        };
+        self.dictionary as f64 + self.kinds.iter().map(of_kind).sum::<f64>()
+    }
+}
+
+fn decode_all(decoder: &mut Decoder, page: &Encoded) -> Result<Cells> {
+    let values = decoder.decode(page, MAX_PLAIN_PAGE_BYTES)?;
+    if values.len() < page.count || values.plain_bytes() > MAX_PLAIN_PAGE_BYTES {
+        return unsupported("a page is too large once it is decoded");
+    }
+    Ok(values)
 }
 
 /// The chunk metadata for pages with these starts and headers. It must be exact: readers skip a row

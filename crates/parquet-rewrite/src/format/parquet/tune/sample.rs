@@ -5,12 +5,13 @@ use std::ops::Range;
 use parquet::basic::Encoding;
 use parquet::schema::types::ColumnDescPtr;
 
-use super::decode::{Decoder, Values};
-use super::encode::MAX_DICTIONARY_BYTES;
+use super::decode::Decoder;
+use super::dictionary::MAX_DICTIONARY_BYTES;
 use super::page::{Encoded, Parts};
 use crate::codec::Codec;
 use crate::format::compress::Blocks;
 use crate::format::parquet::ParquetFile;
+use crate::format::parquet::byte_strings::Cells;
 use crate::format::parquet::fields::{offset_index, page_location};
 use crate::format::parquet::file::Chunk;
 use crate::format::parquet::pages::{Page, PageCodec, Pages};
@@ -21,7 +22,7 @@ use crate::format::{Blob, Result, damaged, spread, unsupported};
 /// The decoded bytes to aim for in a file. Columns share them by their stored size.
 const SAMPLE_BYTES: f64 = (6 << 20) as f64;
 /// The bounds for how much of one page is decoded. Within them, the column's share decides.
-const PAGE_BYTES: (usize, usize) = (192 << 10, 4 << 20);
+const PAGE_BYTES: (usize, usize) = (192 << 10, 6 << 20);
 /// The total that the lower bounds of all columns may take. In a wide file, each shrinks to fit.
 const WIDE_FILE_BYTES: usize = 8 << 20;
 const ROW_GROUPS: (usize, usize) = (3, 32);
@@ -39,7 +40,7 @@ pub(super) struct ChunkSample {
 pub(super) struct SampledPage {
     pub parts: Parts,
     /// The first values or all of them, or `None` if they cannot be decoded.
-    pub values: Option<Values>,
+    pub values: Option<Cells>,
     pub is_indexed: bool,
     pub header_bytes: f64,
     /// How many pages like this one the chunk has, by their stored size and by their content.
@@ -50,7 +51,7 @@ pub(super) struct SampledPage {
 }
 
 impl SampledPage {
-    pub(super) fn decoded(&self) -> Result<&Values> {
+    pub(super) fn decoded(&self) -> Result<&Cells> {
         self.values
             .as_ref()
             .map_or_else(|| unsupported("a page cannot be decoded"), Ok)
@@ -103,12 +104,12 @@ fn pick(sizes: &[f64], count: usize) -> Vec<usize> {
     (0..sizes.len()).filter(holds_mark).collect()
 }
 
-/// Samples a column that takes `share` of the file.
+/// Samples a column within `share` of the usual budget, all of which is scaled by `scale`.
 pub(super) fn sample_column(
     file: &ParquetFile,
     leaf: usize,
     groups: &[usize],
-    share: f64,
+    (share, scale): (f64, f64),
     blocks: &mut Blocks,
 ) -> Result<Vec<ChunkSample>> {
     let of_column = || file.chunks.iter().skip(leaf).step_by(file.columns());
@@ -141,6 +142,7 @@ pub(super) fn sample_column(
         / chosen.iter().map(|c| stored(&file.chunks[*c])).sum::<f64>();
     let pages = (budget / page_bytes).round().min(MAX_PAGES as f64) / chosen.len() as f64;
     let least = PAGE_BYTES.0.min(WIDE_FILE_BYTES.div_ceil(file.columns()));
+    let least = (least as f64 * scale.min(1.0)) as usize;
     let max_bytes = (budget as usize).clamp(least, PAGE_BYTES.1);
     let sample = |chunk| {
         let mut sampler = Sampler {
@@ -277,12 +279,8 @@ impl Sampler<'_> {
                 return Ok(decoder.decode(values, self.max_bytes).ok());
             }
             decoder.set_dictionary(values);
-            let entries = Encoded {
-                encoding: Encoding::PLAIN,
-                ..values.clone()
-            };
             Ok(Decoder::new(&column)
-                .decode(&entries, MAX_DICTIONARY_BYTES)
+                .decode(&values.as_plain(), MAX_DICTIONARY_BYTES)
                 .ok())
         })?;
         // A page that cannot be taken apart can still be recompressed.

@@ -55,7 +55,7 @@ impl ValueEncoding {
         }
     }
 
-    pub(super) fn has_dictionary(self) -> bool {
+    pub(in crate::format::parquet) fn has_dictionary(self) -> bool {
         matches!(
             self,
             Self::Dictionary | Self::AlignedDictionary | Self::WideDictionary

@@ -3,8 +3,9 @@
 use super::allowed::Allowed;
 use super::column_trials::{Column, ColumnTrials, LeafTrials, TrialResult};
 use super::eligible;
+use super::encode::QUICK_CODEC;
 use super::encoded_sample::{Compressed, EncodedSample};
-use super::retune::{CLEAR_WIN, QUICK_CODEC, is_slow};
+use super::retune::{CLEAR_WIN, COMPARED_ONE_IN, is_slow};
 use super::sample::{ChunkSample, SampledPage, row_groups, sample_column};
 use super::spec::{ColumnSpec, ValueEncoding};
 use crate::codec::Codec;
@@ -33,6 +34,11 @@ const COMPARED_ERROR: f64 = 0.015;
 
 /// Predicts the size and times of each column of `file` in each column spec worth considering.
 pub fn trial(file: &ParquetFile, allowed: &Allowed) -> Result<ColumnTrials> {
+    scaled_trial(file, allowed, 1.0)
+}
+
+/// Like [`trial`], on samples that are `scale` times as large. Large pages need more.
+pub fn scaled_trial(file: &ParquetFile, allowed: &Allowed, scale: f64) -> Result<ColumnTrials> {
     guarded(|| {
         let columns = file.column_bytes().into_iter();
         let mut columns: Vec<Column> = columns
@@ -48,8 +54,8 @@ pub fn trial(file: &ParquetFile, allowed: &Allowed) -> Result<ColumnTrials> {
         for (leaf, value_encodings) in eligible::value_encodings(file).into_iter().enumerate() {
             let chunks = file.chunks.iter().skip(leaf).step_by(file.columns());
             let bytes: f64 = chunks.map(|chunk| chunk.stored_bytes() as f64).sum();
-            let share = bytes / all_bytes.max(1.0);
-            let sample = sample_column(file, leaf, &groups, share, &mut blocks)?;
+            let share = scale * bytes / all_bytes.max(1.0);
+            let sample = sample_column(file, leaf, &groups, (share, scale), &mut blocks)?;
             let trial = LeafTrial {
                 file,
                 leaf,
@@ -63,6 +69,7 @@ pub fn trial(file: &ParquetFile, allowed: &Allowed) -> Result<ColumnTrials> {
                 .push(trial.run(&value_encodings, &mut blocks)?);
         }
         Ok(ColumnTrials {
+            scale,
             rows: file.rows(),
             metadata_bytes: file.metadata_bytes(),
             columns,
@@ -74,7 +81,7 @@ struct LeafTrial<'a> {
     file: &'a ParquetFile,
     leaf: usize,
     allowed: &'a Allowed,
-    /// The column's stored size. `share` is its fraction of all columns.
+    /// The column's stored size. `share` is its part of each budget.
     bytes: f64,
     share: f64,
     sample: Vec<ChunkSample>,
@@ -133,7 +140,7 @@ impl LeafTrial<'_> {
             if value_encoding.has_dictionary() && !fits_dictionary {
                 continue;
             }
-            let Ok(form) = EncodedSample::encoded(&self.sample, *value_encoding) else {
+            let Ok(form) = EncodedSample::encoded(&self.sample, *value_encoding, blocks) else {
                 fits_dictionary &= !value_encoding.has_dictionary();
                 continue;
             };
@@ -283,7 +290,7 @@ impl LeafTrial<'_> {
         codec: Codec,
         packing: Compressed,
     ) -> f64 {
-        let mut comparing_s = old_quick.compress_s;
+        let mut comparing_s = old_quick.compress_s / COMPARED_ONE_IN as f64;
         if is_slow(codec) {
             comparing_s += new.quick.compress_s;
         }

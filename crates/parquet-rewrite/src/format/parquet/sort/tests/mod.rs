@@ -2,6 +2,7 @@
 
 mod checking;
 mod estimates;
+mod layouts;
 mod refusals;
 mod sorting;
 
@@ -22,7 +23,7 @@ use super::*;
 fn order(names: &[&str]) -> Order {
     Order {
         first: names[0].to_string(),
-        second: names.get(1).map(ToString::to_string),
+        further: names[1..].iter().map(ToString::to_string).collect(),
     }
 }
 

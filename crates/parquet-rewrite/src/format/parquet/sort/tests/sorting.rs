@@ -204,3 +204,27 @@ fn a_sorted_file_can_be_retuned_and_stays_sorted() {
     tune::verify_retuned(&file, copy.clone()).unwrap();
     verify_sorted(&sources, &[copy], &order).unwrap();
 }
+
+#[test]
+fn a_sampled_sort_keeps_whole_ranges_of_the_order() {
+    let keys = Int32Array::from_iter_values((0..3000).map(|row| row * 7 % 3000));
+    let options = SortOptions {
+        sampled_share: Some(0.1),
+        memory_bytes: 100_000,
+        ..options(1)
+    };
+    let mut files = sort(
+        &[write(&with_ids(Arc::new(keys)))],
+        &order(&["key"]),
+        options,
+    )
+    .unwrap();
+    let rows = read(&[files.next().unwrap().unwrap().blob]);
+    let keys = rows["key"]
+        .as_any()
+        .downcast_ref::<Int32Array>()
+        .unwrap()
+        .values();
+    assert_eq!(keys.chunk_by(|a, b| a + 1 == *b).count(), 3);
+    assert!((200..400).contains(&keys.len()), "{}", keys.len());
+}

@@ -131,6 +131,7 @@ fn trials(figures: &[(f64, f64, f64)]) -> ColumnTrials {
         )],
     };
     ColumnTrials {
+        scale: 1.0,
         rows: 10,
         metadata_bytes: 7,
         columns: vec![column("hot"), column("cold")],

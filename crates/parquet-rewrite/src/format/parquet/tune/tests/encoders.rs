@@ -7,11 +7,14 @@ use parquet::schema::types::{ColumnDescriptor, Type as Node};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use crate::format::compress::Blocks;
+use crate::format::parquet::byte_strings::Cells;
 use crate::format::parquet::tune::bits::{
     count_at_max, skip_deltas, width_of, write_deltas, write_hybrid,
 };
 use crate::format::parquet::tune::decode::Decoder;
-use crate::format::parquet::tune::encode::{Encoder, MAX_DICTIONARY_BYTES};
+use crate::format::parquet::tune::dictionary::{self, MAX_DICTIONARY_BYTES};
+use crate::format::parquet::tune::encode::{IndexEncoder, encode};
 use crate::format::parquet::tune::page::Encoded;
 use crate::format::parquet::tune::spec::ValueEncoding;
 
@@ -57,6 +60,69 @@ fn awkward(count: usize, width: Option<usize>, random: &mut ChaCha8Rng) -> Vec<V
     values
 }
 
+/// The dictionary page and the data pages for `pages`.
+fn indexed(value_encoding: ValueEncoding, pages: &[Cells]) -> (Encoded, Vec<Encoded>) {
+    let mut dictionary = dictionary::Dictionary::new(pages[0].width());
+    let mut indexes = Vec::from_iter(pages.iter().map(|page| dictionary.indexes(page).unwrap()));
+    let encoder = IndexEncoder {
+        value_encoding,
+        is_v1: true,
+    };
+    let entries = encoder.finish(&dictionary, (&mut indexes, 1.0), &mut Blocks::default());
+    (
+        entries.unwrap(),
+        indexes.iter().map(|page| encoder.encode(page, 0)).collect(),
+    )
+}
+
+#[test]
+fn a_dictionary_takes_the_order_that_compresses_best() {
+    let entries_for = |numbers: &mut dyn Iterator<Item = i32>| {
+        let mut page = Cells::new(Some(4));
+        numbers.for_each(|number| page.push(&number.to_le_bytes()));
+        let (entries, _) = indexed(ValueEncoding::AlignedDictionary, &[page]);
+        Vec::from_iter(
+            entries
+                .bytes
+                .as_chunks()
+                .0
+                .iter()
+                .map(|n| i32::from_le_bytes(*n)),
+        )
+    };
+    let mut random = ChaCha8Rng::seed_from_u64(1);
+    // All values come once in no order, and then a reading drifts through them.
+    let scattered = || (0..4000).map(|n| n * 1567 % 4000);
+    let drifting = (0..100_000).map(|n| n / 26 + random.random_range(0..100));
+    assert!(entries_for(&mut scattered().chain(drifting)).is_sorted());
+    // A few values, which are far apart, make up most of the rows.
+    let popular = (0..100_000).map(|_| 39 * random.random_range(0..100));
+    let entries = entries_for(&mut scattered().chain(popular));
+    assert!(entries[..100].iter().all(|entry| entry % 39 == 0));
+}
+
+#[test]
+fn indexes_that_are_cut_short_or_beyond_the_dictionary_are_refused() {
+    let encoder = IndexEncoder {
+        value_encoding: ValueEncoding::Dictionary,
+        is_v1: true,
+    };
+    let page = encoder.encode(&Vec::from_iter((0..64).chain([7; 40])), 0);
+    assert_eq!(page.indexes(64).unwrap().len(), 104);
+    assert!(page.indexes(63).is_err());
+    for length in 0..page.bytes.len() {
+        let bytes = page.bytes.slice(..length);
+        assert!(
+            Encoded {
+                bytes,
+                ..page.clone()
+            }
+            .indexes(64)
+            .is_err()
+        );
+    }
+}
+
 #[test]
 fn every_layout_gives_back_every_bit() {
     use ValueEncoding::{
@@ -80,15 +146,25 @@ fn every_layout_gives_back_every_bit() {
             .iter()
             .chain(&[Plain, Dictionary, AlignedDictionary])
         {
-            let (mut decoder, mut encoder) =
-                (Decoder::new(&column), Encoder::new(*value_encoding, true));
-            let encoded = pages.each_ref().map(|page| {
-                let values = decoder.decode(&plain(physical, page), usize::MAX).unwrap();
-                encoder.encode(&values).unwrap()
-            });
-            if let Some(entries) = encoder.finish() {
+            let mut decoder = Decoder::new(&column);
+            let values = pages
+                .each_ref()
+                .map(|page| decoder.decode(&plain(physical, page), usize::MAX).unwrap());
+            let encoded = if value_encoding.has_dictionary() {
+                let (entries, encoded) = indexed(*value_encoding, &values);
                 decoder.set_dictionary(&entries);
-            }
+                for page in &encoded {
+                    let again = IndexEncoder {
+                        value_encoding: *value_encoding,
+                        is_v1: true,
+                    }
+                    .encode(&page.indexes(entries.count).unwrap(), 0);
+                    assert_eq!(again.bytes, page.bytes);
+                }
+                encoded
+            } else {
+                Vec::from(values.map(|values| encode(*value_encoding, &values).unwrap()))
+            };
             for (page, encoded) in pages.iter().zip(encoded) {
                 let values = decoder.decode(&encoded, usize::MAX).unwrap();
                 assert!(values.iter().eq(page), "{physical} as {value_encoding:?}");
@@ -172,9 +248,5 @@ fn a_dictionary_has_a_limit() {
     let values = decoder
         .decode(&plain(Type::BYTE_ARRAY, &halves), usize::MAX)
         .unwrap();
-    assert!(
-        Encoder::new(ValueEncoding::Dictionary, true)
-            .encode(&values)
-            .is_err()
-    );
+    assert!(dictionary::Dictionary::new(None).indexes(&values).is_err());
 }

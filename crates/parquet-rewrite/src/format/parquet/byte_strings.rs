@@ -79,6 +79,32 @@ impl Cells {
         }
     }
 
+    pub(super) fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        (0..self.len()).map(|index| self.get(index))
+    }
+
+    /// The size in Parquet's plain encoding, where a length precedes each value of varying width.
+    pub(super) fn plain_bytes(&self) -> usize {
+        self.bytes.len() + size_of::<u32>() * self.ends.len()
+    }
+
+    #[inline(always)]
+    pub(super) fn push(&mut self, cell: &[u8]) {
+        append(&mut self.bytes, cell);
+        self.end_cell();
+    }
+
+    /// The cells at `indexes`, in that order.
+    pub(super) fn take(&self, indexes: &[u32]) -> Self {
+        let mut taken = Self::new(self.width);
+        let usual_bytes = self.bytes.len() / self.len().max(1);
+        taken.bytes.reserve(indexes.len() * usual_bytes);
+        for index in indexes {
+            taken.push(self.get(*index as usize));
+        }
+        taken
+    }
+
     pub(super) fn memory_bytes(&self) -> usize {
         self.bytes.len() + size_of_val(self.ends.as_slice())
     }
