@@ -24,6 +24,13 @@ pub struct Meter {
     pub dollars: f64,
 }
 
+/// What a plan predicts: the whole cost, the part of it that is paid once, and the size.
+pub struct Planned {
+    pub dollars: f64,
+    pub one_off: f64,
+    pub bytes: f64,
+}
+
 impl Lake {
     /// For work that changes no file.
     pub async fn over(tables: &Path) -> Result<Self> {
@@ -72,8 +79,8 @@ impl Lake {
         })
     }
 
-    /// Plans and carries it all out. Gives the plan's total and its one-off cost.
-    pub async fn optimise(&self, arguments: &str) -> Result<(f64, f64)> {
+    /// Plans and carries it all out.
+    pub async fn optimise(&self, arguments: &str) -> Result<Planned> {
         let ctx = self.session().await?;
         let plan = format!("CREATE TABLE plan AS SELECT * FROM scope_plan({arguments})");
         run(&ctx, &plan).await?;
@@ -92,11 +99,11 @@ impl Lake {
                 sum(bytes_after), sum(cost_after), min(reason) FROM plan GROUP BY 1, 2, 3, 4 ORDER BY 1";
             ctx.sql(summary).await?.show().await?;
         }
-        let total = number(&ctx, "SELECT sum(cost_after) FROM plan").await?;
-        Ok((
-            total,
-            number(&ctx, "SELECT sum(move_cost) FROM plan").await?,
-        ))
+        Ok(Planned {
+            dollars: number(&ctx, "SELECT sum(cost_after) FROM plan").await?,
+            one_off: number(&ctx, "SELECT sum(move_cost) FROM plan").await?,
+            bytes: number(&ctx, "SELECT sum(bytes_after) FROM plan").await?,
+        })
     }
 }
 

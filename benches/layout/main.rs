@@ -2,7 +2,9 @@
 //!
 //! `cargo bench --bench layout -- PART…` runs the named parts. `SHOW_PLANS=1` prints the plans.
 //! `TPCH_DIR` names a folder that keeps the generated tables, for later runs and for the scripts.
+//! `uniform`, `recent` and `public` need `PYTHON`, or `python3`, to have DuckDB.
 
+mod headline;
 mod lake;
 
 use std::path::{Path, PathBuf};
@@ -15,13 +17,15 @@ use datafusion_scope::internal::{generate_tpch, tpch_queries};
 use futures::TryStreamExt;
 use tempfile::TempDir;
 
+use headline::headline;
 use lake::{Lake, entries, name, plain, race, run, seconds, stored_bytes};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-const PARTS: [&str; 9] = [
-    "logging", "cold", "tables", "slowdown", "cluster", "events", "uniform", "recent", "planning",
+const PARTS: [&str; 11] = [
+    "logging", "cold", "tables", "slowdown", "cluster", "events", "reorder", "uniform", "recent",
+    "public", "planning",
 ];
 const ROUNDS: usize = 9;
 const MB: f64 = 1e6;
@@ -43,9 +47,10 @@ async fn main() -> Result<()> {
             "slowdown" => slowdown().await?,
             "cluster" => {
                 let tpch = Tpch::new(1.0, KEY_ORDER)?;
-                cluster("TPC-H", &tpch.folder, &tpch.queries).await?;
+                with_opt_in("cluster", "TPC-H", &tpch.folder, &tpch.queries).await?;
             }
             "events" => events().await?,
+            "reorder" => trips().await?,
             "uniform" => {
                 let tpch = Tpch::new(1.0, KEY_ORDER)?;
                 headline("22 queries a week", &tpch.folder, &tpch.queries, 7).await?;
@@ -53,6 +58,15 @@ async fn main() -> Result<()> {
             "recent" => {
                 let tpch = Tpch::new(1.0, MONTHLY)?;
                 headline("recent months", &tpch.folder, &recent_queries(), 30).await?;
+            }
+            "public" => {
+                headline(
+                    "public tables",
+                    public_tables()?.path(),
+                    &public_queries(),
+                    7,
+                )
+                .await?
             }
             _ => planning().await?,
         }
@@ -155,18 +169,18 @@ async fn slowdown() -> Result<()> {
     Ok(())
 }
 
-async fn cluster(label: &str, tables: &Path, queries: &[String]) -> Result<()> {
+/// The reads and the bill before and after a plan that may use `opt_in`, if `queries` run daily.
+async fn with_opt_in(opt_in: &str, label: &str, tables: &Path, queries: &[String]) -> Result<()> {
     let (lake, terms) = (Lake::copy_of(tables).await?, "log_days => 1");
     let before = lake.meter(queries, terms).await?;
-    let (forecast, one_off) = lake.optimise(&format!("{terms}, cluster => true")).await?;
+    let plan = lake.optimise(&format!("{terms}, {opt_in} => true")).await?;
     let after = lake.meter(queries, terms).await?;
     println!(
-        "cluster, {label}: {:.1} MB read against {:.1} MB, {:.1}× fewer; bill {:.3} of the old one, {:+.1}% from the plan",
+        "{opt_in}, {label}: {:.1} MB read against {:.1} MB; bill {:.3} of the old one, {:+.1}% from the plan",
         after.bytes / MB,
         before.bytes / MB,
-        before.bytes / after.bytes,
-        (after.dollars + one_off) / before.dollars,
-        100.0 * ((after.dollars + one_off) / forecast - 1.0)
+        (after.dollars + plan.one_off) / before.dollars,
+        100.0 * ((after.dollars + plan.one_off) / plan.dollars - 1.0)
     );
     Ok(())
 }
@@ -195,10 +209,44 @@ async fn events() -> Result<()> {
             32 - days
         )
     };
-    cluster(
+    with_opt_in(
+        "cluster",
         "shuffled events",
         folder.path(),
         &Vec::from_iter((1..=7).map(query)),
+    )
+    .await
+}
+
+/// Trips in order of time and in small row groups, and queries on single days, which skip most.
+async fn trips() -> Result<()> {
+    let (folder, ctx) = (tempfile::tempdir()?, SessionContext::new());
+    for month in 0..6 {
+        let (first, path) = (
+            month * 600_000,
+            folder.path().join(format!("trips/{month}.parquet")),
+        );
+        let copy = format!(
+            "COPY (SELECT value / 20000 AS day, route % 97 AS origin, route % 101 AS destination, \
+             route * 7919 % 2503 AS miles, concat('line ', route % 41) AS line, value * 104729 % 10007 % 30 AS delay \
+             FROM (SELECT value, value * value % 1000003 % 3000 AS route FROM range({first}, {})) ORDER BY value) \
+             TO '{}' STORED AS PARQUET OPTIONS ('format.compression' 'snappy', 'format.max_row_group_size' '20000')",
+            first + 600_000,
+            path.display()
+        );
+        run(&ctx, &copy).await?;
+    }
+    let query = |day| {
+        format!(
+            "SELECT line, avg(delay), sum(miles) FROM trips WHERE day = {} GROUP BY line",
+            9 * day
+        )
+    };
+    with_opt_in(
+        "reorder",
+        "trips",
+        folder.path(),
+        &Vec::from_iter((0..20).map(query)),
     )
     .await
 }
@@ -224,26 +272,10 @@ fn recent_queries() -> Vec<String> {
     (0..6).flat_map(of_month).flatten().collect()
 }
 
-/// The bill if `queries` run every so many `days`, against that of the best simple policy.
-async fn headline(label: &str, tables: &Path, queries: &[String], days: u32) -> Result<()> {
-    let baseline = "codecs => 'zstd(3)', tiers => 'INTELLIGENT_TIERING', force => true";
-    let (terms, mut bills) = (
-        format!("prices => 'aws', horizon_months => 6, log_days => {days}"),
-        Vec::new(),
-    );
-    for policy in [baseline, "encodings => 'default'", "encodings => 'all'"] {
-        let lake = Lake::copy_of(tables).await?;
-        lake.meter(queries, &terms).await?;
-        let (forecast, one_off) = lake.optimise(&format!("{terms}, {policy}")).await?;
-        let bill = lake.meter(queries, &terms).await?.dollars + one_off;
-        bills.push(bill);
-        println!(
-            "headline, {label}, {policy}: ${bill:.5} with ${one_off:.5} one-off, {:+.1}% from the plan, {:.3} of the baseline",
-            100.0 * (bill / forecast - 1.0),
-            bill / bills[0]
-        );
-    }
-    Ok(())
+/// A full scan of each of the three public tables that are series in time.
+fn public_queries() -> Vec<String> {
+    let series = ["kafka_logs", "merra2_weather", "wind_mast_sensors"];
+    Vec::from(series.map(|table| format!("SELECT * FROM {table}")))
 }
 
 async fn planning() -> Result<()> {
