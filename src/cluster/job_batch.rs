@@ -19,7 +19,7 @@ use super::stores::ExecutorStores;
 use crate::concurrency::run_all;
 use crate::error::{self, refuse};
 use crate::profile::inspect::Inspect;
-use crate::profile::trial_merge::TrialJob;
+use crate::profile::trial_job::TrialJob;
 use crate::rewrite::stage::Stage;
 use crate::storage::Storage;
 use crate::storage::job_runner::{JobError, JobRequest, Reply, from_wire, to_wire};

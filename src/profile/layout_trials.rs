@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::cache::Profiles;
 use super::file_profile::Profile;
-use super::trial_merge::{Arrangement, Writable, rebuild};
+use super::trial_job::{Arrangement, Writable, rebuild};
 use super::trial_sizes::{LayoutChoice, LayoutTrials, Likeness};
 use crate::error::Result;
 use crate::storage::Storage;

@@ -10,6 +10,7 @@ pub(crate) mod layout_trials;
 pub(crate) mod models;
 pub(crate) mod predict;
 pub(crate) mod similar;
+pub(crate) mod trial_job;
 pub(crate) mod trial_merge;
 pub(crate) mod trial_sizes;
 pub(crate) mod update_from_apply;

@@ -90,15 +90,7 @@ pub(crate) async fn gather(
         );
     }
     let mut restrictions = current.restrictions(options.unmanaged).await?;
-    for ordered in tables
-        .iter()
-        .chain([&table])
-        .filter(|other| other.declares_order && other.root.store == table.root.store)
-    {
-        for (restrictions, file) in restrictions.iter_mut().zip(&current.files) {
-            restrictions.keeps_order |= ordered.table_format.selects(&file.name);
-        }
-    }
+    mark_ordered(&mut restrictions, &current, tables);
     let overhead = Overhead::new(state, &current, log, &pricing, options);
     let (log, merger, since) = (Arc::clone(log), options.merger.clone(), options.since);
     // No forecast if the log is stated to be the whole workload, or if `since` cuts it short.
@@ -132,18 +124,7 @@ pub(crate) async fn gather(
     }
     let workload = Arc::new(workload);
     let demand = DemandModel::new(&workload, forecasts, options);
-    let (allowed_id, mut stale_tunings) = (allowed.id(), HashSet::default());
-    for (index, file) in current.files.iter().enumerate() {
-        if options.rewrite && file.meta.codec == Some(Codec::Tuned) {
-            let profile = profiles.get(file);
-            let reads = demand.of_file(index, profile).whole / options.horizon_months;
-            stale_tunings.extend(
-                profile
-                    .is_tuning_stale(&allowed_id, reads)
-                    .then(|| file.name.clone()),
-            );
-        }
-    }
+    let stale_tunings = stale_tunings(&current, &profiles, &demand, options);
     let online =
         (options.compact || options.reorder).then(|| sampled.iter().map(|(file, _)| &file.name));
     let online = HashSet::from_iter(online.into_iter().flatten());
@@ -218,6 +199,38 @@ pub(crate) async fn gather(
         layouts,
         stale_tunings,
     })
+}
+
+/// Marks the files whose order any of `tables` declares, since its queries rely on that.
+fn mark_ordered(restrictions: &mut [Restrictions], current: &TableFiles, tables: &[Table]) {
+    let is_ordered =
+        |table: &&Table| table.declares_order && table.root.store == current.table.root.store;
+    for ordered in tables.iter().chain([&current.table]).filter(is_ordered) {
+        for (restrictions, file) in restrictions.iter_mut().zip(&current.files) {
+            restrictions.keeps_order |= ordered.table_format.selects(&file.name);
+        }
+    }
+}
+
+/// The names of the tuned files whose reads or allowed encodings have changed since.
+fn stale_tunings(
+    current: &TableFiles,
+    profiles: &Profiles,
+    demand: &DemandModel,
+    options: &Options,
+) -> HashSet<Path> {
+    let allowed_id = options.allowed().id();
+    let is_stale = |(index, file): &(usize, &DataFile)| {
+        options.rewrite && file.meta.codec == Some(Codec::Tuned) && {
+            let profile = profiles.get(file);
+            profile.is_tuning_stale(
+                &allowed_id,
+                demand.of_file(*index, profile).whole / options.horizon_months,
+            )
+        }
+    };
+    let stale = current.files.iter().enumerate().filter(is_stale);
+    stale.map(|(_, file)| file.name.clone()).collect()
 }
 
 /// Makes the estimates that a plan needs, and returns the column trials and the trial merges.

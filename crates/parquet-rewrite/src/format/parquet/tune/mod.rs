@@ -20,6 +20,7 @@ mod page;
 mod page_reader;
 mod reader_matrix;
 pub mod reader_test_files;
+mod reencode;
 mod retune;
 mod sample;
 mod spec;

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::eligible;
-use super::retune::reencode;
+use super::reencode::reencode;
 use super::spec::{ColumnSpec, ValueEncoding, path_of};
 use super::verify::verify_retuned;
 use crate::codec::Codec;

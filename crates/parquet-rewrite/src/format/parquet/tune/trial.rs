@@ -5,7 +5,7 @@ use super::column_trials::{Column, ColumnTrials, LeafTrials, TrialResult};
 use super::eligible;
 use super::encode::QUICK_CODEC;
 use super::encoded_sample::{Compressed, EncodedSample};
-use super::retune::{CLEAR_WIN, COMPARED_ONE_IN, is_slow};
+use super::reencode::{CLEAR_WIN, COMPARED_ONE_IN, is_slow};
 use super::sample::{ChunkSample, SampledPage, row_groups, sample_column};
 use super::spec::{ColumnSpec, ValueEncoding};
 use crate::codec::Codec;

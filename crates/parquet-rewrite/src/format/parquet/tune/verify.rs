@@ -7,7 +7,7 @@ use parquet::basic::Encoding;
 
 use super::eligible;
 use super::page::set_encoding;
-use super::retune::page_fields;
+use super::reencode::page_fields;
 use crate::format::parquet::ParquetFile;
 use crate::format::parquet::fields::{chunk, footer, offset_index, page, page_location, row_group};
 use crate::format::parquet::pages::Page;
