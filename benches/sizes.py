@@ -23,6 +23,8 @@ import pyarrow.parquet as pq
 from shell import literal, run
 
 TERMS = "log_days => 30, tiers => 'STANDARD'"
+# Requests would keep a plan from tuning small files that it still reorders.
+TUNED = "codecs => 'tuned', force => true"
 DUCKDB_LEVELS = (3, 9, 19)
 COMPUTE_PRICES = (0.0004, 0.0002, 0.0001, 0.00005, 0.00001)
 MB = 1e6
@@ -109,7 +111,7 @@ def reorder(tables: list[Path]) -> None:
     print_row("Table", "DuckDB v2", "Tuned", "Reordered", "Predicted", "CPU s")
     for table in tables:
         base, peer = theirs(by_pyarrow, [table]), theirs(by_duckdb(3, "v2"), [table])
-        tuned, result = ours([table]), ours([table], "reorder => true")
+        tuned, result = ours([table], TUNED), ours([table], "reorder => true")
         shares = (each.share(base) for each in (peer, tuned, result))
         print_row(table.name, *shares, result.error(), f"{result.cpu_seconds:.0f}")
 
@@ -138,7 +140,7 @@ def cpu(tables: list[Path]) -> None:
         peer = theirs(by_duckdb(level, "v2"), tables)
         print_row(f"DuckDB, level {level}", f"{peer.size / MB:.1f}", f"{peer.cpu_seconds:.1f}", "")
     for price in COMPUTE_PRICES:
-        terms = f"codecs => 'tuned', encodings => 'all', force => true, compute_per_s => {price}"
+        terms = f"{TUNED}, encodings => 'all', compute_per_s => {price}"
         result = ours(tables, terms)
         figures = f"{result.size / MB:.1f}", f"{result.cpu_seconds:.1f}", result.error()
         print_row(f"compute_per_s => {price:f}", *figures)

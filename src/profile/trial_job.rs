@@ -24,6 +24,11 @@ const LAID_OUT_RAW_BYTES: u64 = 128 << 20;
 /// Its samples are larger by this factor, since its pages are.
 const LAID_OUT_SAMPLE_SCALE: f64 = 4.0;
 
+/// The share of its size in the old order that a reordered file may have at most.
+const MAX_REORDERED_SHARE: f64 = 0.97;
+/// A search that estimates a share below this needs no trial in the old order to confirm it.
+const SURE_SHARE: f64 = 0.8;
+
 /// The codecs and the encodings that a plan may write.
 pub(crate) type Writable<'a> = (&'a [Codec], &'a Allowed);
 
@@ -120,9 +125,6 @@ impl TrialJob {
     }
 
     fn layouts(&self, sources: &[Blob], choices: &[LayoutChoice]) -> Vec<Option<Arc<TrialFile>>> {
-        let reorders = choices.iter().any(|choice| choice.reorders);
-        let found = reorders.then(|| search(sources, None, &self.allowed, Effort::THOROUGH).ok());
-        let keys = found.flatten().map(|found| found.keys).unwrap_or_default();
         let files = sources
             .iter()
             .filter_map(|source| guarded(|| ParquetFile::open(source.clone())).ok());
@@ -134,18 +136,12 @@ impl TrialJob {
             .max(raw_bytes.div_ceil(LAID_OUT_RAW_BYTES)) as usize;
         // Row groups of any size make the same layout of a file that fits in one.
         let mut done: Vec<(Layout, Option<Arc<TrialFile>>)> = Vec::new();
-        let result = |choice: &LayoutChoice| {
+        let mut write = |choice: &LayoutChoice, keys: &[String]| {
             let layout = Layout {
-                keys: if choice.reorders {
-                    keys.clone()
-                } else {
-                    Vec::new()
-                },
+                keys: keys.to_vec(),
                 group_rows: choice.even_rows(rows),
             };
-            if choice.reorders && keys.is_empty() {
-                return None;
-            } else if let Some((_, file)) = done.iter().find(|(known, _)| *known == layout) {
+            if let Some((_, file)) = done.iter().find(|(known, _)| *known == layout) {
                 return file.clone();
             }
             let file = self.sample(LAID_OUT_SAMPLE_SCALE, || {
@@ -154,6 +150,23 @@ impl TrialJob {
             });
             done.push((layout, file.clone()));
             file
+        };
+        let mut keys = Vec::new();
+        if let Some(choice) = choices.iter().find(|choice| choice.reorders)
+            && let Ok(found) = search(sources, None, &self.allowed, Effort::THOROUGH)
+            && !found.keys.is_empty()
+        {
+            // The gain must come from the order, and not from the larger pages alone.
+            let mut size =
+                |keys| write(choice, keys).map_or(f64::NAN, |file| file.least_row_bytes());
+            if found.share < SURE_SHARE || size(&found.keys) < MAX_REORDERED_SHARE * size(&[]) {
+                keys = found.keys;
+            }
+        }
+        let result = |choice: &LayoutChoice| match choice.reorders {
+            true if keys.is_empty() => None,
+            true => write(choice, &keys),
+            false => write(choice, &[]),
         };
         choices.iter().map(result).collect()
     }

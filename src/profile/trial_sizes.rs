@@ -11,7 +11,7 @@ use crate::codec::Codec;
 use crate::config::options::Predictor;
 use crate::error::Result;
 use crate::format::parquet::ParquetFile;
-use crate::format::parquet::tune::{self, Allowed, ColumnTrials, Shape};
+use crate::format::parquet::tune::{self, Allowed, ColumnTrials, Prices, Shape};
 use crate::format::{Blob, FormatError};
 
 /// The result of merging a few files that have the same merge key.
@@ -197,6 +197,20 @@ impl TrialFile {
         let by_memory = (self.groups > self.rows.div_ceil(group_rows))
             .then(|| (rows * self.groups).div_ceil(self.rows));
         by_memory.unwrap_or(0).max(rows.div_ceil(group_rows)).max(1)
+    }
+
+    /// The bytes for each row in the smallest of the forms that were tried.
+    pub(crate) fn least_row_bytes(&self) -> f64 {
+        let only_size = Prices {
+            stored_byte: 1.0,
+            ..Prices::default()
+        };
+        let tuned = self
+            .trials
+            .iter()
+            .map(|(_, trials)| trials.choose(&only_size, &[]).file.bytes);
+        let sizes = self.estimates.0.iter().map(|(_, estimate)| estimate.bytes);
+        sizes.chain(tuned).fold(f64::INFINITY, f64::min) / self.rows.max(1) as f64
     }
 
     pub(crate) fn metadata_for(&self, groups: u64) -> u64 {
