@@ -80,23 +80,28 @@ def scope_rewrite(folder: Path, clock: Clock) -> Values:
     return {"rows": int(run(folder, "SELECT count(*) AS n FROM lineitem").rows[0]["n"])}
 
 
-def deltalake_rewrite(folder: Path, clock: Clock) -> Values:
-    table = folder / "lineitem"
-    deltalake.convert_to_deltalake(table)
+def make_delta_table(table: Path) -> None:
     files = files_in(table)
     # Compaction skips a file that it cannot pair with another, so a lone one gets an empty mate.
     if len(files) == 1:
-        shutil.rmtree(table / "_delta_log")
         pq.write_table(pq.read_schema(files[0]).empty_table(), table / "empty.parquet")
-        deltalake.convert_to_deltalake(table)
-    size = sum(file.stat().st_size for file in files_in(table))
+    deltalake.convert_to_deltalake(table)
+
+
+def compact(table: Path) -> None:
+    sizes = [file.stat().st_size for file in files_in(table)]
     # One output for each core, unless that would leave some file without a mate.
     cores = os.cpu_count() or 1
-    largest = max(file.stat().st_size for file in files)
-    target = size // cores + 2 * largest if len(files) >= 8 * cores else 2 * size
+    target = sum(sizes) // cores + 2 * max(sizes) if len(sizes) >= 8 * cores else 2 * sum(sizes)
     zstd = deltalake.WriterProperties(compression="ZSTD", compression_level=3)
+    deltalake.DeltaTable(table).optimize.compact(target_size=target, writer_properties=zstd)
+
+
+def deltalake_rewrite(folder: Path, clock: Clock) -> Values:
+    table = folder / "lineitem"
+    make_delta_table(table)
     with clock.running():
-        deltalake.DeltaTable(table).optimize.compact(target_size=target, writer_properties=zstd)
+        compact(table)
     return rows_in_zstd(files_in(table))
 
 

@@ -1,6 +1,7 @@
 //! A scratch copy of some tables, with a lake of its own.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Instant;
 
 use arrow::array::{AsArray, RecordBatch};
@@ -9,6 +10,7 @@ use arrow::datatypes::{DataType, Float64Type};
 use datafusion::error::Result;
 use datafusion::prelude::{ParquetReadOptions, SessionContext};
 use datafusion_scope::Scope;
+use deltalake_core::operations::convert_to_delta::ConvertToDeltaBuilder;
 use tempfile::TempDir;
 
 pub struct Lake {
@@ -65,6 +67,24 @@ impl Lake {
         let ctx = plain(&self.tables).await?;
         self.scope.install(&ctx)?;
         Ok(ctx)
+    }
+
+    /// Gives each table a Delta log, and gives a session on them without and with the extension.
+    pub async fn as_delta_tables(&self) -> Result<[SessionContext; 2]> {
+        let (plain, logged) = (SessionContext::new(), SessionContext::new());
+        self.scope.install(&logged)?;
+        for folder in entries(&self.tables)? {
+            let (name, location) = (name(&folder), folder.display().to_string());
+            let table = ConvertToDeltaBuilder::new()
+                .with_location(&location)
+                .await?;
+            let provider = table.table_provider().with_session(Arc::new(plain.state()));
+            plain.register_table(&name, provider.await?)?;
+            let create =
+                format!("CREATE EXTERNAL TABLE {name} STORED AS DELTA LOCATION '{location}'");
+            run(&logged, &create).await?;
+        }
+        Ok([plain, logged])
     }
 
     /// Runs `queries`, and bills them on the `terms` of `scope_bill`.

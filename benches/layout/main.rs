@@ -23,9 +23,9 @@ use lake::{Lake, entries, name, plain, race, run, seconds, stored_bytes};
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-const PARTS: [&str; 11] = [
-    "logging", "cold", "tables", "slowdown", "cluster", "events", "reorder", "uniform", "recent",
-    "public", "planning",
+const PARTS: [&str; 12] = [
+    "logging", "delta", "cold", "tables", "slowdown", "cluster", "events", "reorder", "uniform",
+    "recent", "public", "planning",
 ];
 const ROUNDS: usize = 9;
 const MB: f64 = 1e6;
@@ -42,6 +42,7 @@ async fn main() -> Result<()> {
     {
         match part {
             "logging" => logging().await?,
+            "delta" => delta_logging().await?,
             "cold" => cold("TPC-H", &Tpch::new(1.0, KEY_ORDER)?.folder).await?,
             "tables" => cold("public tables", public_tables()?.path()).await?,
             "slowdown" => slowdown().await?,
@@ -125,6 +126,21 @@ async fn logging() -> Result<()> {
         let [without, with] = race(sessions, &tpch.queries, ROUNDS).await?;
         println!(
             "logging, {label}: {with:.3} s against {without:.3} s, {:.3}×",
+            with / without
+        );
+    }
+    Ok(())
+}
+
+/// The same on Delta tables, against the provider of `deltalake-core` without the extension.
+async fn delta_logging() -> Result<()> {
+    for (layout, label) in [(KEY_ORDER, "key order"), (MONTHLY, "monthly")] {
+        let tpch = Tpch::new(1.0, layout)?;
+        let lake = Lake::copy_of(&tpch.folder).await?;
+        let [plain, logged] = lake.as_delta_tables().await?;
+        let [without, with] = race([&plain, &logged], &tpch.queries, ROUNDS).await?;
+        println!(
+            "logging on Delta, {label}: {with:.3} s against {without:.3} s, {:.3}×",
             with / without
         );
     }

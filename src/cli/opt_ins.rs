@@ -30,10 +30,11 @@ pub(crate) async fn find(analysis: &Arc<Analysis>, plan: &Plan) -> Result<Vec<St
             .then(|| format!("{} on the bill", change(cost, cost - saved)))
     };
     let (mut by_readers, mut by_merges, mut lacks_evidence) = (0.0, 0.0, false);
-    let (mut by_order, mut by_joins) = (0.0, 0.0);
+    let (mut by_order, mut by_joins, mut by_commits) = (0.0, 0.0, 0.0);
     for warning in plan.rows.iter().flat_map(|row| &row.warnings) {
         match warning {
             Warning::WiderEncodingsWouldSave { bytes, .. } => by_readers += bytes,
+            Warning::CommitWouldSave { bytes, .. } => by_commits += bytes,
             Warning::MergeWouldSave(dollars) => by_merges += dollars,
             Warning::LayoutWouldSave {
                 argument: "reorder",
@@ -73,6 +74,11 @@ pub(crate) async fn find(analysis: &Arc<Analysis>, plan: &Plan) -> Result<Vec<St
             .iter()
             .all(|input| input.pricing.rewrites_without_fees);
     let lines = [
+        (
+            "--set commit=true",
+            of_bytes(by_commits).map(|saving| format!("about {saving}")),
+            "through commits to the Delta tables, once a VACUUM has deleted their old files",
+        ),
         (
             "--exclusive",
             exclusive.and_then(|(after, _)| of_bytes(bytes - after)),

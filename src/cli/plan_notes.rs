@@ -11,6 +11,7 @@ use crate::ops::Analysis;
 use crate::ops::plan::Plan;
 use crate::plan::explain::reason::Reason;
 use crate::plan::explain::rows::{Action, PlanRow};
+use crate::plan::explain::version_warnings::of_stored_files;
 use crate::plan::explain::warning::{REPAIR_LABEL, Warning};
 use crate::plan::input::PlanInput;
 use crate::plan::workload::demand_model::EVIDENCE_DAYS;
@@ -51,13 +52,17 @@ pub(crate) fn cautions(analysis: &Analysis, plan: &Plan) -> Vec<String> {
         all().find(|w| matches!(w, Warning::SeenAgainByName | Warning::SeenAgainByTime));
     cautions.extend(seen_again.map(|warning| format!("Note that {warning}.")));
 
-    let of_bucket = all().filter(|w| {
+    let general = all().filter(|w| {
         matches!(
             w,
-            Warning::SettingUnread { .. } | Warning::SettingPartlyPriced(_)
+            Warning::SettingUnread { .. }
+                | Warning::SettingPartlyPriced(_)
+                | Warning::SavesAfterCleanup { .. }
+                | Warning::UnconditionalWriters
+                | Warning::ArchivesOldVersions
         )
     });
-    cautions.extend(BTreeSet::from_iter(of_bucket.map(|warning| {
+    cautions.extend(BTreeSet::from_iter(general.map(|warning| {
         format!("Note that {}.", with_flags(&warning.to_string()))
     })));
 
@@ -91,10 +96,14 @@ pub(crate) fn cautions(analysis: &Analysis, plan: &Plan) -> Vec<String> {
         let by_table = BTreeMap::from_iter(found).into_iter().take(MAX_TABLES);
         cautions.extend(by_table.map(|(table, why)| format!("In {table}, {}.", with_flags(&why))));
     }
-    if rows
-        .iter()
-        .any(|row| matches!(row.action, Action::Merge | Action::Sort))
-    {
+    cautions.extend(of_dead_bytes(plan));
+    // A commit shows a change to all readers at once, and old versions keep the old files.
+    let is_committed = |w: &Warning| matches!(w, Warning::SavesAfterCleanup { .. });
+    let published = || {
+        rows.iter()
+            .filter(|row| !row.warnings.iter().any(is_committed))
+    };
+    if published().any(|row| matches!(row.action, Action::Merge | Action::Sort)) {
         cautions.push("A merge or sort mixes the files of a folder for good, under new names. Other engines see their rows twice during the publish.".into());
     }
     if rows.iter().any(|row| matches!(&row.reason, Reason::Changed { reorder, sort: None, .. } if !reorder.is_empty())) {
@@ -114,6 +123,40 @@ pub(crate) fn cautions(analysis: &Analysis, plan: &Plan) -> Vec<String> {
     cautions
 }
 
+/// A note for each table whose format has files to delete.
+fn of_dead_bytes(plan: &Plan) -> Vec<String> {
+    let note = |table: &str, warning: &Warning| {
+        let Warning::DeadFiles {
+            command,
+            bytes,
+            due_bytes,
+            dollars: cost,
+        } = *warning
+        else {
+            return None;
+        };
+        let yearly = Some(cost * 12.0 / plan.horizon_months).filter(|yearly| *yearly >= 0.01);
+        let yearly = yearly.map(|yearly| format!(", for {} a year", dollars(yearly)));
+        let due = match due_bytes {
+            0 => "once their retention is over".to_string(),
+            _ if due_bytes == bytes => "now".to_string(),
+            _ => format!("in part, {} now", size(due_bytes as f64)),
+        };
+        Some(format!(
+            "{table} also stores {} of dead files{}, which these figures leave out. A {command} deletes them {due}.",
+            size(bytes as f64),
+            yearly.unwrap_or_default()
+        ))
+    };
+    let of_row = |row: &PlanRow| {
+        row.warnings
+            .iter()
+            .find_map(|warning| note(&row.table, warning))
+    };
+    let notes = BTreeSet::from_iter(plan.rows.iter().filter_map(of_row));
+    notes.into_iter().take(MAX_TABLES).collect()
+}
+
 /// Warnings about files that need repair, are damaged, or are beyond a limit.
 pub(crate) fn warnings(analysis: &Analysis, plan: &Plan) -> BTreeSet<String> {
     let warning = |row: &PlanRow| {
@@ -126,6 +169,10 @@ pub(crate) fn warnings(analysis: &Analysis, plan: &Plan) -> BTreeSet<String> {
     let mut warnings = BTreeSet::from_iter(plan.rows.iter().filter_map(warning));
     for input in &analysis.inputs {
         let TableFiles { table, files, .. } = &input.current;
+        let missing = of_stored_files(input)
+            .into_iter()
+            .filter(|w| matches!(w, Warning::MissingFiles { .. }));
+        warnings.extend(missing.map(|warning| format!("in {}, {warning}", table.name)));
         for (index, file) in files.iter().enumerate() {
             if let Some(skip) = input.skip_reason(index).filter(|skip| skip.is_fault) {
                 warnings.insert(format!(
@@ -142,7 +189,11 @@ pub(crate) fn warnings(analysis: &Analysis, plan: &Plan) -> BTreeSet<String> {
 /// A note for each table whose folder also holds the files of a table format's old versions.
 pub(crate) fn of_dead_files(analysis: &Analysis) -> impl Iterator<Item = String> {
     const VERSIONED: [&str; 5] = ["Delta", "Iceberg", "Hudi", "Paimon", "DuckLake"];
-    analysis.inputs.iter().filter_map(|input| {
+    let plain = analysis
+        .inputs
+        .iter()
+        .filter(|input| input.current.version.versioning().is_none());
+    plain.filter_map(|input| {
         let reason = &input.restrictions.first()?.skip.as_ref()?.reason;
         let format = VERSIONED.iter().find(|format| reason.contains(**format))?;
         let table = &input.current.table.name;
@@ -178,6 +229,12 @@ pub(crate) fn explanation(row: &PlanRow) -> String {
             Warning::ThinEvidence { .. }
                 | Warning::MergeWouldSave(_)
                 | Warning::LayoutWouldSave { .. }
+                | Warning::CommitWouldSave { .. }
+                | Warning::SavesAfterCleanup { .. }
+                | Warning::UnconditionalWriters
+                | Warning::ArchivesOldVersions
+                | Warning::DeadFiles { .. }
+                | Warning::MissingFiles { .. }
                 | Warning::SettingUnread { .. }
                 | Warning::SettingPartlyPriced(_)
                 | Warning::CostsMoreThanItSaves { .. }

@@ -14,7 +14,7 @@ use datafusion::physical_plan::ExecutionPlan;
 
 use super::dispatcher::Dispatcher;
 use super::remote::Ship;
-use crate::scan::is_tracked_scan;
+use crate::scan::{is_delta_scan, is_folder_scan};
 
 /// Installs the planner. DataFusion 55.2 needs a new state for that, without prepared statements.
 pub(crate) fn install(session_state: &mut SessionState, dispatcher: &Arc<Dispatcher>) {
@@ -46,7 +46,9 @@ impl QueryPlanner for Planner {
         session: &dyn Session,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let session_state = session.as_any().downcast_ref::<SessionState>();
-        let Some(session_state) = session_state.filter(|_| any_node(plan, is_tracked_scan)) else {
+        // A Delta scan has no codec, and applies deletion vectors by the order in which rows come.
+        let may_ship = any_node(plan, is_folder_scan) && !any_node(plan, is_delta_scan);
+        let Some(session_state) = session_state.filter(|_| may_ship) else {
             return self.inner.create_physical_plan(plan, session).await;
         };
         let mut config = session_state.config().clone();

@@ -40,6 +40,7 @@ pub(crate) struct Options {
     pub compact: bool,
     pub cluster: bool,
     pub reorder: bool,
+    pub commit: bool,
     pub encodings: Encodings,
     pub readers: Option<Readers>,
     pub repair: Repair,
@@ -161,6 +162,7 @@ impl Default for Options {
             compact: false,
             cluster: false,
             reorder: false,
+            commit: false,
             encodings: Encodings::Default,
             readers: None,
             repair: Repair::None,
@@ -228,6 +230,7 @@ settings! {
     "compact" = Some("false"), "Merge small files, which changes file names, and join small row groups and pages", |o, v| o.compact = flag(v)?;
     "cluster" = Some("false"), "Sort files by a filtered column, which changes row order and file names", |o, v| o.cluster = flag(v)?;
     "reorder" = Some("false"), "Reorder the rows within files to make them smaller", |o, v| o.reorder = flag(v)?;
+    "commit" = Some("false"), "Rewrite the files of Delta tables, through commits to their logs", |o, v| o.commit = flag(v)?;
     "log_filter_values" = Some("false"), "Log the numbers and dates that filters compare with", |_o, v| flag(v)?;
     "listing_ttl_s" = None, "How long queries may reuse a listing of a table", |_o, v| amount(v)?;
     "encodings" = Some("default"), "v1, default or all", |o, v| o.encodings = v.parse()?;

@@ -14,6 +14,8 @@ use crate::plan::report::bill::BillLine;
 use crate::plan::report::savings::Savings;
 use crate::state::StateStore;
 use crate::state::plan_file::{PlanFile, TablePlan};
+use crate::table::format::Role;
+use crate::table::versioning::Versioning;
 
 /// The number of applies whose savings are shown. The whole plan of each is read.
 const LATEST_APPLIES: usize = 12;
@@ -34,7 +36,8 @@ pub(crate) async fn bill(analysis: &Arc<Analysis>) -> Result<Vec<BillLine>> {
     let mut lines = Vec::new();
     for (index, PlanInput { current, .. }) in analysis.inputs.iter().enumerate() {
         let mut retained = current.version.retained(&current.files).await?;
-        retained.retain(|r| r.replaced_by.is_some() || billed.insert(r.object.key.clone()));
+        retained
+            .retain(|r| matches!(r.role, Role::Replaced(_)) || billed.insert(r.object.key.clone()));
         let bill = move |all: &Analysis| {
             Ok(report::bill::bill(
                 &all.inputs[index],
@@ -59,6 +62,8 @@ pub(crate) struct ApplySavings {
     pub metered_saving: Option<f64>,
     pub move_cost: Option<f64>,
     pub note: Option<String>,
+    /// The replaced files that the table still stores. `None` if it keeps no old versions.
+    pub dead_bytes: Option<u64>,
 }
 
 /// The savings of each table's latest applies that have not been rolled back, the latest first.
@@ -87,6 +92,7 @@ pub(crate) async fn savings(
             ))
         };
         let (metered, applies) = analysis.compute(meter).await?;
+        let versioning = input.current.version.versioning();
         for ((plan_id, (at, plan)), savings) in ids.into_iter().zip(applies).zip(metered) {
             let is_comparable = plan.prices.as_ref() == Some(&input.pricing.book.name);
             let figure = |dollars| (savings.files > 0).then_some(dollars);
@@ -99,14 +105,20 @@ pub(crate) async fn savings(
                 predicted_saving: figure(savings.predicted),
                 metered_saving: figure(savings.metered).filter(|_| is_comparable),
                 move_cost: figure(savings.one_off),
-                note: note(&savings, &plan, is_comparable),
+                note: note(&savings, &plan, is_comparable, versioning),
+                dead_bytes: versioning.map(|_| savings.dead_bytes),
             });
         }
     }
     Ok(rows)
 }
 
-fn note(savings: &Savings, plan: &TablePlan, is_comparable: bool) -> Option<String> {
+fn note(
+    savings: &Savings,
+    plan: &TablePlan,
+    is_comparable: bool,
+    versioning: Option<&Versioning>,
+) -> Option<String> {
     let Some(prices) = &plan.prices else {
         return Some("its plan holds no forecast".to_string());
     };
@@ -119,6 +131,7 @@ fn note(savings: &Savings, plan: &TablePlan, is_comparable: bool) -> Option<Stri
             .then(|| format!("it was planned with the price book '{prices}'; pass that as prices")),
         (savings.files_staged > 0)
             .then(|| "the originals are billed too until scope_publish".to_string()),
+        versioning.and_then(|versioning| of_cleanup(savings, versioning)),
         (savings.files_gone > 0).then(|| {
             format!(
                 "changed or deleted since, and left out: {} of its files",
@@ -127,4 +140,20 @@ fn note(savings: &Savings, plan: &TablePlan, is_comparable: bool) -> Option<Stri
         }),
     ];
     Some(Vec::from_iter(notes.into_iter().flatten()).join("; ")).filter(|note| !note.is_empty())
+}
+
+/// Whether the table's own cleanup has deleted the files that an apply replaced.
+fn of_cleanup(savings: &Savings, Versioning { cleanup, .. }: &Versioning) -> Option<String> {
+    let when = if savings.are_dead_due {
+        "now"
+    } else {
+        "once their retention is over"
+    };
+    match savings.dead_bytes {
+        _ if savings.files_replaced == 0 => None,
+        0 => Some(format!("a {cleanup} has deleted the old files")),
+        _ => Some(format!(
+            "the old files are billed too until a {cleanup}, which can delete them {when}"
+        )),
+    }
 }

@@ -9,7 +9,7 @@ use crate::error::{Error, ErrorKind, Result, refuse};
 use crate::format::Format;
 use crate::rewrite;
 use crate::rewrite::outcome::AppliedStep;
-use crate::state::plan_file::PlanFile;
+use crate::state::plan_file::{PlanFile, TableKind};
 use crate::state::snapshot_log;
 use crate::table::event::{Event, HistoryEntry, Retention};
 use crate::table::format::PublishRequest;
@@ -74,7 +74,7 @@ pub(crate) async fn vacuum(session: &ScopeSession, options: &VacuumOptions) -> R
         if let Ok(location) =
             TableLocation::new(&session.state, &root.to_string(), &root, session.runtime())
         {
-            let format = open::from_location(&location, Format::Parquet);
+            let format = open::from_location(&location, TableKind::Folder, Format::Parquet)?;
             outcomes.push((format.expire(retention).await, location.name));
         }
     }

@@ -92,6 +92,7 @@ fn table_plan(
     Ok(TablePlan {
         name,
         root,
+        kind: input.current.table.table_format.kind(),
         format,
         staging,
         prices: Some(input.pricing.book.name.clone()),

@@ -1,7 +1,7 @@
-//! `scope_apply`: stages a plan's files and commits them with one write for each table.
+//! `scope_apply`: stages a plan's files and commits them: a folder's at once, and a Delta table's in batches.
 
+use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
-use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use datafusion::execution::runtime_env::RuntimeEnv;
@@ -10,28 +10,35 @@ use object_store::path::Path;
 use parking_lot::Mutex;
 
 use super::encode::Task;
-use super::outcome::{AppliedStep, ApplyAction, StepOutput, StepResult, record_in_profiles};
-use super::stage::{Stage, discard};
+use super::freshness::{self, Checked, FreshTable, StepState};
+use super::outcome::{
+    AppliedStep, StepOutput, StepResult, already_applied, passed_over, record_commit,
+    record_in_profiles, row,
+};
+use super::stage::Stage;
 use crate::codec::Codec;
-use crate::error::{Error, Result, fail};
+use crate::error::{Error, Result};
 use crate::format::{Format, text};
 use crate::profile::Profiles;
 use crate::progress::Work;
-use crate::state::plan_file::{PlanFile, SourceFile, Step, TablePlan, Tuning};
+use crate::state::plan_file::{PlanFile, Step, TablePlan, Tuning};
 use crate::state::snapshot::Replica;
 use crate::state::{StateStore, TableLock, external_tiers, staging};
 use crate::storage::external_tier::{self, ExternalTier};
-use crate::storage::names::relative;
-use crate::storage::{jobs, replaceable};
+use crate::storage::{jobs, replaceable, write};
 use crate::table::class_change::{self, Move};
 use crate::table::format::{Replacement, TableVersion};
-use crate::table::{DataFile, TableLocation, open};
+use crate::table::{DataFile, TableLocation};
 
-/// Whether a plan can be applied to a table as it is now.
-enum Checked {
-    /// It can. Holds the table's version, and its live files by name.
-    Fresh(Box<dyn TableVersion>, HashMap<Path, DataFile>),
-    AlreadyApplied(u64),
+/// The most that one commit to a table with a log takes. An interrupted apply keeps its commits,
+/// and another writer has less time to change their files.
+const BATCH_FILES: usize = 1000;
+const BATCH_BYTES: u64 = 32 << 30;
+
+/// A step, and the live files that it starts from.
+struct OpenStep<'a> {
+    step: &'a Step,
+    inputs: Vec<&'a DataFile>,
 }
 
 pub(crate) async fn apply(
@@ -74,73 +81,36 @@ struct TableApply<'a> {
 
 impl TableApply<'_> {
     async fn check(&self) -> Result<Checked> {
-        let Self {
-            location,
-            plan,
-            table,
-        } = self;
-        if table.steps.iter().any(|step| step.from_class.is_some()) {
-            location.storage.require_class_api(&location.root.key)?;
-        }
-        let (version, files) = open::from_location(location, table.format).files().await?;
-        let files = files.into_iter();
-        let files: HashMap<Path, DataFile> = files.map(|file| (file.name.clone(), file)).collect();
-        let is_stale = |input: &&SourceFile| {
-            let file = files
-                .get(&input.name)
-                .filter(|file| file.as_source() == **input);
-            file.is_none_or(|file| {
-                file.pending
-                    .as_ref()
-                    .is_some_and(|p| p.root != location.root)
-            })
-        };
-        let stale = table
-            .steps
-            .iter()
-            .filter_map(|step| Some((step, step.inputs.iter().find(is_stale)?)));
-        let stale: Vec<(&Step, &SourceFile)> = stale.collect();
-        if !stale.is_empty()
-            && let Some(number) = version.applied_as(plan).await?
-        {
-            return Ok(Checked::AlreadyApplied(number));
-        }
-        // An interrupted run has moved some files already.
-        let is_moved = |step: &Step| {
-            let class = files
-                .get(&step.name)
-                .and_then(|file| file.object.class_name());
-            !step.writes() && class.is_some() && class == location.class_for(Some(&step.tier))
-        };
-        if let Some((_, stale)) = stale.iter().find(|(step, _)| !is_moved(step)) {
-            fail!(
-                PlanAgain,
-                "plan {} is stale: {} has changed or gone since it was made; nothing was changed \
-                 in table '{}', so run scope_plan again",
-                plan.id,
-                location.storage.locate(&stale.name),
-                table.name
-            );
-        }
-        version.check(&plan.id, table, &files).await?;
-        Ok(Checked::Fresh(version, files))
+        freshness::check(&self.location, self.plan, self.table).await
     }
 
     async fn run(&self, lock: Arc<TableLock>) -> Result<Vec<AppliedStep>> {
         let Self {
             location, table, ..
         } = self;
-        let (version, files) = match self.check().await? {
-            Checked::Fresh(version, files) => (version, files),
-            Checked::AlreadyApplied(number) => return Ok(vec![self.already_applied(number)]),
+        let FreshTable {
+            version,
+            files,
+            states,
+        } = match self.check().await? {
+            Checked::Fresh(fresh) => fresh,
+            Checked::AlreadyApplied(number) => {
+                return Ok(vec![already_applied(table, &self.plan.id, number)]);
+            }
         };
-        let inputs_of = |step: &Step| {
-            step.inputs
-                .iter()
-                .map(|input| &files[&input.name])
-                .collect()
-        };
-        let inputs: Vec<Vec<&DataFile>> = table.steps.iter().map(inputs_of).collect();
+        let (mut rows, mut open) = (Vec::new(), Vec::new());
+        for (step, state) in table.steps.iter().zip(states) {
+            if state == StepState::Open {
+                let inputs = step
+                    .inputs
+                    .iter()
+                    .map(|input| &files[&input.name])
+                    .collect();
+                open.push(OpenStep { step, inputs });
+            } else {
+                rows.push(passed_over(table, step, state == StepState::Done));
+            }
+        }
         let mut profiles = Profiles::load(
             &location.state,
             &location.root,
@@ -148,14 +118,32 @@ impl TableApply<'_> {
             table.format,
         )
         .await?;
-        let mut outcomes = self.stage_all(&inputs, &lock).await?;
-        self.move_all(&inputs, &mut outcomes, &lock).await?;
+        for batch in batches(open, version.versioning().is_some()) {
+            rows.extend(
+                self.run_batch(version.as_ref(), &batch, &mut profiles, &lock)
+                    .await?,
+            );
+        }
+        Ok(rows)
+    }
+
+    /// Stages, moves and commits `batch`.
+    async fn run_batch(
+        &self,
+        version: &dyn TableVersion,
+        batch: &[OpenStep<'_>],
+        profiles: &mut Profiles,
+        lock: &TableLock,
+    ) -> Result<Vec<AppliedStep>> {
+        let table = self.table;
+        let mut outcomes = self.stage_all(version, batch, lock).await?;
+        self.move_all(batch, &mut outcomes, lock).await?;
 
         let (mut rows, mut replacements) = (Vec::new(), Vec::new());
-        for ((step, inputs), outcome) in table.steps.iter().zip(&inputs).zip(outcomes) {
+        for (OpenStep { step, inputs }, outcome) in batch.iter().zip(outcomes) {
             let tuning = self.tuning(step).map(|tuning| (tuning, &table.allowed));
-            record_in_profiles(&mut profiles, step, tuning, inputs, &outcome);
-            rows.push(self.row(step, inputs, &outcome));
+            record_in_profiles(profiles, step, tuning, inputs, &outcome);
+            rows.push(row(table, step, inputs, &outcome));
             if let StepResult::Done(made) = outcome {
                 replacements.push(Replacement {
                     step,
@@ -166,28 +154,31 @@ impl TableApply<'_> {
                 });
             }
         }
-        profiles.save(&location.state).await;
-        if replacements.is_empty() {
-            return Ok(rows);
+        profiles.save(&self.location.state).await;
+        if !replacements.is_empty() {
+            let committed = version
+                .commit(&self.plan.id, table, replacements, lock)
+                .await?;
+            record_commit(&mut rows, table, committed);
         }
-        let snapshot = version
-            .commit(&self.plan.id, table, replacements, &lock)
-            .await?;
-        let done = rows.iter_mut().filter(|row| row.detail.is_none());
-        done.for_each(|row| row.snapshot = Some(snapshot));
         Ok(rows)
     }
 
     async fn stage_all(
         &self,
-        inputs: &[Vec<&DataFile>],
+        version: &dyn TableVersion,
+        batch: &[OpenStep<'_>],
         lock: &TableLock,
     ) -> Result<Vec<StepResult>> {
         let Self {
             location, table, ..
         } = self;
         let mut folders = BTreeMap::new();
-        for step in table.steps.iter().filter(|step| step.writes()) {
+        for step in batch
+            .iter()
+            .map(|open| open.step)
+            .filter(|step| step.writes())
+        {
             if let Entry::Vacant(entry) = folders.entry(step.external_tier.as_ref()) {
                 entry.insert(match &step.external_tier {
                     Some(external_tier) => {
@@ -208,26 +199,23 @@ impl TableApply<'_> {
         }
         let written = Mutex::new(Vec::new());
         let stage = |index: usize| {
-            let staged = self.stage_step(&folders, &table.steps[index], &inputs[index], &written);
+            let OpenStep { step, inputs } = &batch[index];
+            let staged = self.stage_step(&folders, step, inputs, &written);
             async {
                 lock.check()?;
-                staged.await
+                match version.obstacle(step).await {
+                    Some(why) => Ok(StepResult::Skipped(why)),
+                    None => staged.await,
+                }
             }
             .boxed()
         };
-        let size = |(step, inputs): (&Step, &Vec<&DataFile>)| {
-            inputs
-                .iter()
-                .filter(|_| step.writes())
-                .map(|file| file.object.size)
-                .sum()
-        };
-        let sizes: Vec<u64> = table.steps.iter().zip(inputs).map(size).collect();
+        let sizes = Vec::from_iter(batch.iter().map(OpenStep::bytes_to_rewrite));
         let written_sizes = sizes.iter().copied().filter(|size| *size > 0);
         let workers = jobs::workers(&location.storage, written_sizes).await?;
         let outcomes = location.run_all(Work::Rewrite, sizes, workers, stage).await;
         if outcomes.is_err() {
-            discard(&location.storage, written.into_inner()).await;
+            write::discard(&location.storage, written.into_inner()).await;
         }
         outcomes
     }
@@ -235,12 +223,12 @@ impl TableApply<'_> {
     /// Changes the storage class of the files that are not rewritten, where the store has classes.
     async fn move_all(
         &self,
-        inputs: &[Vec<&DataFile>],
+        batch: &[OpenStep<'_>],
         outcomes: &mut [StepResult],
         lock: &TableLock,
     ) -> Result<()> {
         let (mut moves, mut theirs) = (Vec::new(), Vec::new());
-        for ((step, inputs), outcome) in self.table.steps.iter().zip(inputs).zip(outcomes) {
+        for (OpenStep { step, inputs }, outcome) in batch.iter().zip(outcomes) {
             let (file, class) = (inputs[0], self.location.class_for(Some(&step.tier)));
             if let (StepResult::Done(made), Some(class)) = (&*outcome, class)
                 && made.own.is_empty()
@@ -364,71 +352,42 @@ impl TableApply<'_> {
         };
         let renames =
             step.changes_store || external_tier::key_in(None, &sources[0].key).as_ref() != name;
+        // A table with a log deletes its old files itself.
+        let deletes = renames && self.table.kind.is_folder();
         let staging = external_tier::key_in(
             step.external_tier.as_ref().map(ExternalTier::id).as_deref(),
             staging,
         );
-        replaceable::obstacle(&self.location.storage, &sources, renames, &staging).await
+        replaceable::obstacle(&self.location.storage, &sources, deletes, &staging).await
     }
 
     fn tuning(&self, step: &Step) -> Option<&Tuning> {
         self.table.tunings.get(step.tuning?)
     }
+}
 
-    fn row(&self, step: &Step, inputs: &[&DataFile], outcome: &StepResult) -> AppliedStep {
-        let of_copies =
-            |copies: &[Replica]| copies.iter().map(|copy| copy.object.size).sum::<u64>();
-        let bytes_before = inputs
-            .iter()
-            .map(|f| f.object.size + of_copies(&f.meta.copies))
-            .sum();
-        let (action, bytes_after, detail) = match outcome {
-            StepResult::Done(StepOutput { copies, .. })
-                if copies.is_empty() && step.codec.is_none() =>
-            {
-                (ApplyAction::Move, inputs[0].object.size, None)
-            }
-            StepResult::Done(StepOutput { own, copies, .. }) => {
-                let new = own
-                    .iter()
-                    .map(|staged| staged.file.object.size)
-                    .reduce(|a, b| a + b);
-                (
-                    ApplyAction::Rewrite,
-                    new.unwrap_or(inputs[0].object.size) + of_copies(copies),
-                    None,
-                )
-            }
-            StepResult::BadFile(error) => {
-                (ApplyAction::Skipped, bytes_before, Some(error.to_string()))
-            }
-            StepResult::Skipped(why) => (ApplyAction::Skipped, bytes_before, Some(why.clone())),
-        };
-        AppliedStep {
-            table: self.table.name.clone(),
-            snapshot: None,
-            action,
-            file: Some(relative(&self.location.root, &step.name).into()),
-            files: inputs.len(),
-            bytes_before,
-            bytes_after,
-            detail,
+/// The steps of each commit. A table with a log takes its moves first, so that one snapshot has them all.
+fn batches(steps: Vec<OpenStep<'_>>, is_versioned: bool) -> Vec<Vec<OpenStep<'_>>> {
+    let (rewrites, mut batch): (Vec<_>, Vec<_>) = steps
+        .into_iter()
+        .partition(|open| is_versioned && open.step.writes());
+    let (mut batches, mut files, mut bytes) = (Vec::new(), 0, 0);
+    for open in rewrites {
+        if files >= BATCH_FILES || bytes >= BATCH_BYTES {
+            batches.push(std::mem::take(&mut batch));
+            (files, bytes) = (0, 0);
         }
+        files += open.inputs.len();
+        bytes += open.bytes_to_rewrite();
+        batch.push(open);
     }
+    batches.push(batch);
+    batches
+}
 
-    fn already_applied(&self, snapshot: u64) -> AppliedStep {
-        AppliedStep {
-            table: self.table.name.clone(),
-            snapshot: Some(snapshot),
-            action: ApplyAction::AlreadyApplied,
-            file: None,
-            files: 0,
-            bytes_before: 0,
-            bytes_after: 0,
-            detail: Some(format!(
-                "another run applied plan {}; nothing was changed",
-                self.plan.id
-            )),
-        }
+impl OpenStep<'_> {
+    fn bytes_to_rewrite(&self) -> u64 {
+        let sources = self.inputs.iter().filter(|_| self.step.writes());
+        sources.map(|file| file.object.size).sum()
     }
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod apply;
 pub(crate) mod encode;
+mod freshness;
 pub(crate) mod outcome;
 pub(crate) mod restore;
 pub(crate) mod stage;

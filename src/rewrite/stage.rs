@@ -10,6 +10,7 @@ use crate::error::Result;
 use crate::format::{Blob, FormatError};
 use crate::profile::{Profile, inspect};
 use crate::state::staging::staged_key;
+use crate::storage::attributes::Age;
 use crate::storage::download::{fetch_all, no_room};
 use crate::storage::jobs::{Digest, Job};
 use crate::storage::location::key;
@@ -93,21 +94,12 @@ impl Job for Stage {
                     profile: profile.map(Box::new),
                 }),
                 Err(error) => {
-                    discard(storage, keys).await;
+                    write::discard(storage, keys).await;
                     return Err(error);
                 }
             }
         }
         Ok(Ok(staged))
-    }
-}
-
-/// Deletes `keys` after a failure, since the disk may be full. Vacuum takes any that remain.
-pub(crate) async fn discard(storage: &Storage, keys: Vec<Path>) {
-    for key in keys {
-        if write::delete(storage, &key).await.is_err() {
-            break;
-        }
     }
 }
 
@@ -118,7 +110,7 @@ async fn store(
     file: &Written,
 ) -> Result<ObjectVersion> {
     write::upload(storage, key, file.blob.clone()).await?;
-    write::copy_attributes(storage, source, key).await?;
+    write::copy_attributes(storage, source, key, Age::Inherited).await?;
     match storage.head(key).await? {
         Some(object) if Digest(object.clone()).run(storage).await? == file.digest => Ok(object),
         _ => Err(storage.failed("write", key, "it reads back differently")),

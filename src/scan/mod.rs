@@ -1,11 +1,13 @@
 //! The hooks into DataFusion that log reads and read tables through their snapshots.
 //!
 //! The app's tables and store registry are left alone. For each query an analyzer rule wraps the
-//! listing tables in its plan, and the wrapper scans them with a store of its own.
+//! listing tables and Delta tables in its plan, and the wrapper scans them with a store of its own.
 
 mod archived;
 #[cfg(feature = "cluster")]
 pub(crate) mod cluster_codec;
+#[cfg(feature = "delta")]
+mod delta;
 mod factory;
 mod filters;
 mod infer;
@@ -34,9 +36,9 @@ use crate::storage::{Location, Storage};
 #[cfg(feature = "shell")]
 pub(crate) use factory::SkipDamaged;
 use listings::Listings;
-#[cfg(any(feature = "cluster", feature = "shell"))]
-pub(crate) use provider::is_tracked_scan;
 pub(crate) use provider::{TrackScans, scan_unlogged};
+#[cfg(any(feature = "cluster", feature = "shell"))]
+pub(crate) use provider::{is_delta_scan, is_folder_scan};
 
 /// What the hooks of one session share.
 #[derive(Debug)]
@@ -78,5 +80,7 @@ impl Tracker {
     pub(crate) fn install(self: &Arc<Self>, session_state: &mut SessionState) {
         session_state.add_analyzer_rule(Arc::new(TrackScans(Arc::clone(self))));
         factory::wrap_factories(session_state, self);
+        #[cfg(feature = "delta")]
+        delta::add_factory(session_state, self);
     }
 }

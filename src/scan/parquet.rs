@@ -76,15 +76,16 @@ impl ParquetFileReaderFactory for MeteredFactory {
     }
 }
 
+/// Where the columns and rows of a file lie.
 #[derive(Debug)]
-struct ChunkMap {
+pub(super) struct ChunkMap {
     /// The byte range, top-level column and rows of each column chunk, sorted by offset.
     chunks: Vec<(Range<u64>, usize, RowSlices)>,
     columns: Vec<String>,
 }
 
 impl ChunkMap {
-    fn new(metadata: &ParquetMetaData) -> Self {
+    pub(super) fn new(metadata: &ParquetMetaData) -> Self {
         let schema = metadata.file_metadata().schema_descr();
         let mut chunks = Vec::new();
         let rows = |group: &RowGroupMetaData| group.num_rows().max(0) as u64;
@@ -116,6 +117,26 @@ impl ChunkMap {
         Self { chunks, columns }
     }
 
+    /// The read of data that fetches `ranges`, joined across `gap`. `None` if they hold no data.
+    pub(super) fn read_of(&self, ranges: &[Range<u64>], gap: u64) -> Option<FileRead> {
+        let (mut columns, mut slices) = (BTreeSet::new(), RowSlices::default());
+        for (column, of_chunk) in ranges.iter().flat_map(|range| self.chunks_in(range)) {
+            columns.insert(column);
+            slices.0 |= of_chunk.0;
+        }
+        (!columns.is_empty()).then(|| FileRead {
+            bytes: (requests(ranges, gap).iter())
+                .map(|range| range.end - range.start)
+                .sum(),
+            columns: (columns
+                .into_iter()
+                .map(|column| self.columns[column].clone()))
+            .collect(),
+            slices,
+            ..FileRead::default()
+        })
+    }
+
     fn chunks_in(&self, range: &Range<u64>) -> impl Iterator<Item = (usize, RowSlices)> {
         let first = self
             .chunks
@@ -137,24 +158,8 @@ struct MeteredReader {
 impl MeteredReader {
     /// Logs a read when it is issued, since a store also bills a request that is then cancelled.
     fn log(&self, ranges: &[Range<u64>]) {
-        let Some(map) = self.map.get() else { return };
-        let (mut columns, mut slices) = (BTreeSet::new(), RowSlices::default());
-        for (column, of_chunk) in ranges.iter().flat_map(|range| map.chunks_in(range)) {
-            columns.insert(column);
-            slices.0 |= of_chunk.0;
-        }
-        if !columns.is_empty() {
-            let fetched = requests(ranges, self.store.coalescing_gap(&self.name));
-            let bytes = fetched.iter().map(|range| range.end - range.start).sum();
-            let names = columns
-                .into_iter()
-                .map(|column| map.columns[column].clone());
-            let read = FileRead {
-                bytes,
-                columns: names.collect(),
-                slices,
-                ..FileRead::default()
-            };
+        let gap = self.store.coalescing_gap(&self.name);
+        if let Some(read) = self.map.get().and_then(|map| map.read_of(ranges, gap)) {
             self.store.record(&self.name, read);
         }
     }

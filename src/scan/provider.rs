@@ -18,6 +18,8 @@ use datafusion::optimizer::AnalyzerRule;
 use datafusion::physical_plan::ExecutionPlan;
 use parking_lot::Mutex;
 
+#[cfg(feature = "delta")]
+use super::delta::{QueryVersions, TrackedDelta};
 use super::factory::{is_of_parquet, name_damage};
 use super::listings::{Listings, Reuse};
 use super::session::ScanSession;
@@ -32,7 +34,7 @@ use crate::storage::Location;
 use crate::table::folder::provider::FolderProvider;
 use crate::table::folder::selection::{Selection, format_of};
 
-/// Wraps the listing tables of a plan. Only an analyzer rule can be added to a live session without
+/// Wraps the tables of files in a plan. Only an analyzer rule can be added to a live session without
 /// rebuilding it, and runs once for each execution of a statement, prepared or not.
 #[derive(Debug)]
 pub(crate) struct TrackScans(pub(super) Arc<Tracker>);
@@ -45,6 +47,8 @@ impl AnalyzerRule for TrackScans {
     fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
         let (query, at) = (new_id(), self.0.state.now());
         let listings = Arc::default();
+        #[cfg(feature = "delta")]
+        let versions = Arc::<QueryVersions>::default();
         let writes =
             plan.exists(|node| Ok(matches!(node, LogicalPlan::Dml(_) | LogicalPlan::Copy(_))))?;
         if writes {
@@ -54,24 +58,31 @@ impl AnalyzerRule for TrackScans {
             let LogicalPlan::TableScan(mut scan) = node else {
                 return Ok(Transformed::no(node));
             };
-            let provider = source_as_provider(&scan.source).ok();
-            let Some((table, root)) = provider.and_then(listing_table) else {
-                return Ok(Transformed::no(LogicalPlan::TableScan(scan)));
-            };
-            let id = ScanId {
+            let id = |root: &Location| ScanId {
                 at,
                 query: query.clone(),
                 table: scan.table_name.to_string(),
-                store: root.store,
+                store: root.store.clone(),
                 filters: Vec::new(),
             };
-            scan.source = provider_as_source(Arc::new(TrackedTable {
-                table,
-                tracker: Arc::clone(&self.0),
-                id: Arc::new(id),
-                listings: Mutex::new(Arc::clone(&listings)),
-                writes,
-            }));
+            let tracked = |provider| -> Option<Arc<dyn TableProvider>> {
+                #[cfg(feature = "delta")]
+                if let Some(table) = TrackedDelta::wrap(&provider, &self.0, &versions, id) {
+                    return Some(Arc::new(table));
+                }
+                let (table, root) = listing_table(provider)?;
+                Some(Arc::new(TrackedTable {
+                    table,
+                    tracker: Arc::clone(&self.0),
+                    id: Arc::new(id(&root)),
+                    listings: Mutex::new(Arc::clone(&listings)),
+                    writes,
+                }))
+            };
+            let Some(tracked) = source_as_provider(&scan.source).ok().and_then(tracked) else {
+                return Ok(Transformed::no(LogicalPlan::TableScan(scan)));
+            };
+            scan.source = provider_as_source(tracked);
             Ok(Transformed::yes(LogicalPlan::TableScan(scan)))
         };
         Ok(plan.transform_down_with_subqueries(wrap)?.data)
@@ -83,9 +94,22 @@ impl AnalyzerRule for TrackScans {
 }
 
 #[cfg(any(feature = "cluster", feature = "shell"))]
-pub(crate) fn is_tracked_scan(node: &LogicalPlan) -> bool {
+pub(crate) fn is_folder_scan(node: &LogicalPlan) -> bool {
+    is_scan_of::<TrackedTable>(node)
+}
+
+#[cfg(any(feature = "cluster", feature = "shell"))]
+pub(crate) fn is_delta_scan(_node: &LogicalPlan) -> bool {
+    cfg_select! {
+        feature = "delta" => is_scan_of::<TrackedDelta>(_node),
+        _ => false,
+    }
+}
+
+#[cfg(any(feature = "cluster", feature = "shell"))]
+fn is_scan_of<T: TableProvider>(node: &LogicalPlan) -> bool {
     matches!(node, LogicalPlan::TableScan(scan)
-        if source_as_provider(&scan.source).is_ok_and(|table| table.is::<TrackedTable>()))
+        if source_as_provider(&scan.source).is_ok_and(|table| table.is::<T>()))
 }
 
 /// The listing table behind `provider`, which an earlier run may have wrapped already.

@@ -35,6 +35,7 @@ const SNAPSHOT_COLUMNS: &[(&str, Kind)] = &[
     ("staged_bytes", Count),
     ("rolls_back_to", Count),
     ("detail", Text),
+    ("table_version", Count),
 ];
 
 pub(super) const FUNCTIONS: &[Function] = &[
@@ -56,6 +57,7 @@ pub(super) const FUNCTIONS: &[Function] = &[
             ("file", Text),
             ("files", Count),
             ("detail", Text),
+            ("table_version", Count),
         ],
         changes_data: true,
         run: |context, rows| Box::pin(apply(context, rows)),
@@ -191,6 +193,7 @@ async fn apply(context: &Context, rows: &mut Rows) -> Result<()> {
             done.file,
             done.files,
             done.detail,
+            done.table_version,
         );
     }
     Ok(())
@@ -270,6 +273,7 @@ fn snapshot_rows(entries: Vec<HistoryEntry>, rows: &mut Rows) -> Result<()> {
             entry.staged_bytes,
             entry.rolls_back_to,
             entry.detail,
+            entry.table_version,
         );
     }
     Ok(())

@@ -255,6 +255,7 @@ async fn files(context: &Context, rows: &mut Rows) -> Result<()> {
                     .skip_reason(book, file)
                     .or(skip)
                     .or_else(|| profile.skip_reason(is_unmanaged))
+                    .or_else(|| current.lack_of_commit(context.options.commit))
                     .map(|skip| skip.reason),
                 (!file.is_staged()).then(|| tiering.tier_since(file)),
             );

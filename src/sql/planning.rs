@@ -91,6 +91,8 @@ pub(super) const FUNCTIONS: &[Function] = &[
             ("requests", Count),
             ("listing_cost", Number),
             ("state_cost", Number),
+            ("dead_bytes", Count),
+            ("dead_cost", Number),
         ],
         run: |context, rows| Box::pin(bill(context, rows)),
         ..Function::OF_TABLE
@@ -220,6 +222,8 @@ async fn bill(context: &Context, rows: &mut Rows) -> Result<()> {
             line.requests,
             line.listing_cost,
             line.state_cost,
+            line.dead_bytes,
+            line.dead_cost,
         );
     }
     Ok(())

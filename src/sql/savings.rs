@@ -21,6 +21,7 @@ pub(super) const FUNCTIONS: &[Function] = &[Function {
         ("metered_saving", Number),
         ("move_cost", Number),
         ("note", Text),
+        ("dead_bytes", Count),
     ],
     run: |context, rows| Box::pin(run(context, rows)),
     ..Function::OF_TABLE
@@ -39,7 +40,8 @@ async fn run(context: &Context, rows: &mut Rows) -> Result<()> {
             row.predicted_saving,
             row.metered_saving,
             row.move_cost,
-            row.note
+            row.note,
+            row.dead_bytes
         );
     }
     Ok(())

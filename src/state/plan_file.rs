@@ -14,7 +14,7 @@ use crate::format::parquet::tune::{Allowed, WriteSpec};
 use crate::ids::is_id;
 use crate::storage::Location;
 use crate::storage::external_tier::ExternalTier;
-use crate::storage::location::key;
+use crate::storage::location::{hash, key};
 
 const FOLDER: &str = "plans";
 
@@ -30,8 +30,11 @@ impl Document for PlanFile {
     const VERSION: u64 = 3;
 
     /// The oldest version that fits. Version 1 only recorded a tier, and neither tuned nor sorted.
-    /// Version 2 had no layouts.
+    /// Version 2 had no layouts, and only folders.
     fn version(&self) -> u64 {
+        if self.tables.iter().any(|table| !table.kind.is_folder()) {
+            return 3;
+        }
         let steps = self.tables.iter().flat_map(|table| &table.steps);
         let needs_version_2 = |step: &Step| {
             step.changes_store
@@ -54,6 +57,8 @@ impl Document for PlanFile {
 pub(crate) struct TablePlan {
     pub name: String,
     pub root: Location,
+    #[serde(default, skip_serializing_if = "TableKind::is_folder")]
+    pub kind: TableKind,
     pub format: Format,
     pub staging: Option<Location>,
     /// The name of the price book.
@@ -68,6 +73,21 @@ pub(crate) struct TablePlan {
     /// Whether the user has said that nothing keeps a record of the files.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_unmanaged: bool,
+}
+
+/// The format that says which files are in a table.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum TableKind {
+    #[default]
+    Folder,
+    Delta,
+}
+
+impl TableKind {
+    pub(crate) fn is_folder(&self) -> bool {
+        *self == Self::Folder
+    }
 }
 
 /// A write spec of the codec `tuned`, and how fast its files are predicted to read.
@@ -206,6 +226,11 @@ pub(crate) struct SourceFile {
 }
 
 impl Step {
+    /// The [`FileMeta::planned_as`](super::snapshot::FileMeta::planned_as) of its new file.
+    pub(crate) fn name_hash(&self) -> String {
+        hash(&[self.name.as_ref()])
+    }
+
     /// Whether it stages a file, as opposed to changing a class.
     pub(crate) fn writes(&self) -> bool {
         self.codec.is_some() || !self.copies.is_empty() || self.changes_store

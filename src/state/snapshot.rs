@@ -163,6 +163,9 @@ pub(crate) struct FileMeta {
     /// For a staged file, whether it is a source that a publish deleted and now puts back.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_put_back: bool,
+    /// If its table's format has named it, a hash of the name that its plan has for it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub planned_as: Option<String>,
 }
 
 /// How the extension has sorted the rows of a file, along with those of its neighbours.
@@ -233,6 +236,7 @@ impl FileMeta {
             sorted: None,
             is_unmanaged: false,
             is_put_back: false,
+            planned_as: None,
         }
     }
 

@@ -14,8 +14,19 @@ const TICK: Duration = Duration::from_micros(1);
 #[derive(Debug, Clone)]
 pub(crate) struct Attributes {
     size: u64,
-    modified: SystemTime,
+    /// `None` leaves a file the time that it has.
+    modified: Option<SystemTime>,
     pub access: Access,
+}
+
+/// The time that a new file on a disk gets. In a cloud it is always new.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[cfg_attr(not(feature = "delta"), allow(dead_code))]
+pub(crate) enum Age {
+    /// That of the file whose rows it has.
+    Inherited,
+    /// The present. A table format orders its commits by it, and spares young files in a cleanup.
+    New,
 }
 
 /// A file's permissions, owner and extended attributes.
@@ -32,7 +43,7 @@ impl Attributes {
         let metadata = fs::metadata(path)?;
         Ok(Self {
             size: metadata.len(),
-            modified: metadata.modified()?,
+            modified: Some(metadata.modified()?),
             access: Access {
                 permissions: metadata.permissions(),
                 #[cfg(unix)]
@@ -47,17 +58,33 @@ impl Attributes {
 
     /// The time for a replacement of `size` bytes. Caches take a file of the same size and time
     /// for the same file, so one of the two must differ.
-    fn time_for(&self, size: u64) -> SystemTime {
-        match size == self.size {
-            true => self.modified + TICK,
-            false => self.modified,
-        }
+    fn time_for(&self, size: u64) -> Option<SystemTime> {
+        let tick = if size == self.size {
+            TICK
+        } else {
+            Duration::ZERO
+        };
+        Some(self.modified? + tick)
+    }
+
+    /// These attributes for a file that is to have the `age`.
+    pub(crate) fn with_age(mut self, age: Age) -> Self {
+        self.modified.take_if(|_| age == Age::New);
+        self
     }
 
     /// Whether [`Self::write`] would leave the time of `path` as it is.
     pub(crate) fn has_time_of(&self, path: &Path) -> io::Result<bool> {
+        Ok(self.other_time(path)?.is_none())
+    }
+
+    /// The time that `path` is to have, unless it has that.
+    fn other_time(&self, path: &Path) -> io::Result<Option<SystemTime>> {
         let metadata = fs::metadata(path)?;
-        Ok(metadata.modified()? == self.time_for(metadata.len()))
+        let present = metadata.modified()?;
+        Ok(self
+            .time_for(metadata.len())
+            .filter(|time| *time != present))
     }
 
     /// Sets these attributes on `path`. A failure never leaves it more open than the source.
@@ -71,12 +98,14 @@ impl Attributes {
     }
 
     fn write_time(&self, path: &Path) -> io::Result<()> {
-        if self.has_time_of(path)? {
-            return Ok(());
-        }
-        let file = File::options().read(true).write(cfg!(windows)).open(path)?;
-        file.set_modified(self.time_for(file.metadata()?.len()))
+        self.other_time(path)?
+            .map_or(Ok(()), |time| set_time(path, time))
     }
+}
+
+pub(crate) fn set_time(path: &Path, time: SystemTime) -> io::Result<()> {
+    let file = File::options().read(true).write(cfg!(windows)).open(path)?;
+    file.set_modified(time)
 }
 
 #[cfg(unix)]

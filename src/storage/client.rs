@@ -357,7 +357,7 @@ fn is_out_of_reach(error: &StoreError) -> bool {
         .any(|words| text.contains(words))
 }
 
-fn says_archived(error: &StoreError) -> bool {
+pub(crate) fn says_archived(error: &StoreError) -> bool {
     let text = error.to_string();
     let says = |code: &&str| text.contains(&format!("<Code>{code}</Code>"));
     ARCHIVED_CODES.iter().any(says)

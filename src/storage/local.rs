@@ -8,7 +8,7 @@ use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use super::attributes::Attributes;
+use super::attributes::{Age, Attributes, set_time};
 use super::object::ObjectVersion;
 use crate::ids::{is_id, new_id, stamped_at};
 
@@ -81,17 +81,24 @@ pub(crate) fn replace(staged: &Path, target: &Path, seen: Stamp) -> io::Result<P
 }
 
 /// Creates `target`, unless it exists, with the bytes of `staged` and the attributes of `model`.
-pub(crate) fn add(staged: &Path, target: &Path, model: &Path) -> io::Result<Put> {
+pub(crate) fn add(staged: &Path, target: &Path, model: &Path, age: Age) -> io::Result<Put> {
     let Some(attributes) = if_found(Attributes::read(model))? else {
         return Ok(Put::Unknown);
     };
+    if age == Age::New {
+        // Other programs compare it with their own clocks, so it is not that of the lake.
+        set_time(staged, SystemTime::now())?;
+    }
     create_folders(target)?;
-    with_copy_beside(staged, target, &attributes, |copy| {
-        match fs::hard_link(copy, target) {
+    with_copy_beside(
+        staged,
+        target,
+        &attributes.with_age(age),
+        |copy| match fs::hard_link(copy, target) {
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(()),
             linked => linked,
-        }
-    })
+        },
+    )
 }
 
 /// Makes the folders above `path`, so that they last through a power cut.

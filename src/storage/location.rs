@@ -131,6 +131,17 @@ impl Location {
         url.path_segments_mut().ok()?.pop_if_empty().extend(parts);
         Some(url)
     }
+
+    /// Its URL with the slash that marks a folder.
+    #[cfg(feature = "delta")]
+    pub(crate) fn folder_url(&self) -> String {
+        format!(
+            "{}/",
+            self.to_string()
+                .strip_suffix('/')
+                .unwrap_or(&self.to_string())
+        )
+    }
 }
 
 impl fmt::Display for Location {

@@ -4,21 +4,22 @@ use std::io;
 use std::sync::atomic::Ordering;
 
 use bytes::Bytes;
+use futures::FutureExt;
 use object_store::path::Path;
 use object_store::{
     Attribute, Attributes as StoreAttributes, Error as StoreError, GetOptions, ObjectStoreExt,
     PutMode, PutOptions, UpdateVersion,
 };
 
-use super::attributes::Attributes;
+use super::attributes::{Age, Attributes};
 use super::class_api::{Copy, Deleted, Written};
 use super::classes::until_sure;
-use super::client::Storage;
+use super::client::{CONCURRENT_REQUESTS, Storage};
 use super::external_tier;
 use super::local::{self, Put};
 use super::location::parent;
 use super::object::ObjectVersion;
-use crate::concurrency::blocking;
+use crate::concurrency::{blocking, run_all};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::Blob;
 
@@ -107,8 +108,22 @@ pub(crate) async fn create(
     bytes: Bytes,
     scratch: &Path,
 ) -> Result<bool> {
+    create_like(storage, key, bytes, scratch, None).await
+}
+
+/// [`create`], where a local file gets the owner and permissions of `model`.
+pub(crate) async fn create_like(
+    storage: &Storage,
+    key: &Path,
+    bytes: Bytes,
+    scratch: &Path,
+    model: Option<&Path>,
+) -> Result<bool> {
     let outcome = if storage.is_local(key) {
         upload(storage, scratch, Blob::from_bytes(bytes)).await?;
+        if let Some(model) = model {
+            copy_attributes(storage, model, scratch, Age::New).await?;
+        }
         let linked = storage.store.copy_if_not_exists(scratch, key).await;
         // Vacuum removes it otherwise.
         let _ = storage.store.delete(scratch).await;
@@ -167,14 +182,14 @@ pub(crate) async fn add(
     storage: &Storage,
     key: &Path,
     staged: &ObjectVersion,
-    model: &ObjectVersion,
+    (model, age): (&ObjectVersion, Age),
     class: Option<&str>,
 ) -> Result<Put> {
     let is_near = external_tier::id_of(&model.key) == external_tier::id_of(key);
     let model = if is_near { model } else { staged };
     if let Some((from, model_path)) = file_paths(storage, &staged.key, &model.key).await? {
         let to = path_like(storage, key, &model.key, &model_path)?;
-        let link = move |to: &_| local::add(&from, to, &model_path);
+        let link = move |to: &_| local::add(&from, to, &model_path, age);
         return on_disk(storage, "write", key, &to, link).await;
     }
     if let Some(put) = copy_on_server(storage, staged, key, model, class).await? {
@@ -309,6 +324,12 @@ pub(crate) async fn delete(storage: &Storage, key: &Path) -> Result<()> {
     Err(storage.failed("delete", key, cause))
 }
 
+/// Deletes `keys` as far as it can, since the disk may be full. Vacuum takes any that remain.
+pub(crate) async fn discard(storage: &Storage, keys: Vec<Path>) {
+    let delete = |index: usize| delete(storage, &keys[index]).boxed();
+    let _ = run_all(keys.len(), CONCURRENT_REQUESTS, delete).await;
+}
+
 /// Forces a local file and its folder entry to disk.
 pub(crate) async fn sync(storage: &Storage, key: &Path) -> Result<()> {
     match storage.file_path(key).await? {
@@ -328,7 +349,12 @@ pub(crate) async fn sync_folder_of(storage: &Storage, key: &Path) -> Result<()> 
 
 /// Gives a local staged file its source's attributes, so that staging shows it to nobody new
 /// and a publish can link to it.
-pub(crate) async fn copy_attributes(storage: &Storage, from: &Path, to: &Path) -> Result<()> {
+pub(crate) async fn copy_attributes(
+    storage: &Storage,
+    from: &Path,
+    to: &Path,
+    age: Age,
+) -> Result<()> {
     let Some((source, staged)) = file_paths(storage, from, to).await? else {
         return Ok(());
     };
@@ -336,7 +362,7 @@ pub(crate) async fn copy_attributes(storage: &Storage, from: &Path, to: &Path) -
         // If the source has just been deleted, nothing will ever read the staged file.
         if let Some(attributes) = local::if_found(Attributes::read(&source))? {
             // The lake's disk may support fewer attributes than the table's. A publish tries again.
-            let _ = attributes.write(staged);
+            let _ = attributes.with_age(age).write(staged);
         }
         Ok(())
     };

@@ -74,6 +74,8 @@ pub struct HistoryEntry {
     pub rolls_back_to: Option<u64>,
     /// What a rollback could not undo.
     pub detail: Option<String>,
+    /// The last version that it added to the table's own log, as a Delta table has.
+    pub table_version: Option<u64>,
 }
 
 /// The grace period for running queries, and whether this is a dry run.

@@ -63,7 +63,14 @@ impl TableFiles {
             return Ok(table_files);
         }
         let mut innermost_first: Vec<&mut Self> = table_files.iter_mut().collect();
-        innermost_first.sort_by_key(|i| std::cmp::Reverse(i.table.root.key.as_ref().len()));
+        // Of two tables on one folder, the one that knows its log goes first.
+        let rank = |i: &Self| {
+            (
+                i.table.root.key.as_ref().len(),
+                i.version.versioning().is_some(),
+            )
+        };
+        innermost_first.sort_by_key(|i| std::cmp::Reverse(rank(i)));
         let mut taken = HashSet::default();
         for Self { table, files, .. } in innermost_first {
             files.retain(|file| taken.insert(table.root.at(file.name.clone())));
@@ -137,6 +144,13 @@ impl TableFiles {
             }
         }
         writes
+    }
+
+    /// Why no file is rewritten, if that takes a commit to the table's log and none is allowed.
+    pub(crate) fn lack_of_commit(&self, may_commit: bool) -> Option<SkipReason> {
+        let format = self.version.versioning().filter(|_| !may_commit)?.format;
+        let reason = format!("a {format} table is rewritten only with commit => true");
+        Some(SkipReason::no_rewrite(reason))
     }
 
     /// For each file, what its table's format and definition forbid.

@@ -2,7 +2,10 @@
 //!
 //! Planning, staging and verifying are the same for every format. A [`TableFormat`] says which
 //! files there are and what may be done to each, and takes new files in. [`folder`](super::folder)
-//! is the one for plain folders.
+//! is the one for plain folders, and `delta` the one for Delta Lake.
+
+// Only a format with a log of versions uses all of this.
+#![cfg_attr(not(feature = "delta"), allow(dead_code))]
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -14,11 +17,12 @@ use serde::{Deserialize, Serialize};
 
 use super::data_file::DataFile;
 use super::event::{Event, HistoryEntry, Retention};
+use super::versioning::Versioning;
 use crate::clock::Millis;
 use crate::error::Result;
 use crate::format::Format;
 use crate::state::TableLock;
-use crate::state::plan_file::{PlanFile, Step, TablePlan};
+use crate::state::plan_file::{PlanFile, Step, TableKind, TablePlan};
 use crate::state::snapshot::{MergeRecord, Replica};
 use crate::storage::{Location, ObjectVersion, Storage, names};
 
@@ -47,10 +51,13 @@ impl Table {
 /// The record of which files are in a table, and the commands that change that record.
 #[async_trait]
 pub(crate) trait TableFormat: Send + Sync {
+    /// The name by which a stored plan finds this format again.
+    fn kind(&self) -> TableKind;
+
     /// Whether a file with this key in the table's store would be one of the table's.
     fn selects(&self, key: &Path) -> bool;
 
-    /// The present version of the table, and its live files in order of their names.
+    /// The present version of the table, and its live files in the order in which they may be merged.
     async fn files(&self) -> Result<(Box<dyn TableVersion>, Vec<DataFile>)>;
 
     /// Shows committed files to other engines, in a format whose commit does not do that itself.
@@ -84,6 +91,11 @@ pub(crate) trait TableVersion: Send + Sync {
     /// The object that was written last, which shows how the bucket treats new objects.
     fn newest_object(&self) -> Option<&ObjectVersion>;
 
+    /// The terms on which it keeps old versions, if it does.
+    fn versioning(&self) -> Option<&Versioning> {
+        None
+    }
+
     /// For each of `files`, what may not be done to it.
     async fn restrictions(
         &self,
@@ -112,20 +124,30 @@ pub(crate) trait TableVersion: Send + Sync {
         files: &HashMap<Path, DataFile>,
     ) -> Result<()>;
 
-    /// Commits all `replacements` on top of this version or none, and gives the new version.
+    /// Why `step` could not be committed, after what others have done since its plan was made.
+    async fn obstacle(&self, _step: &Step) -> Option<String> {
+        None
+    }
+
+    /// Commits `replacements` in one step. With [`Self::versioning`] it may be called again.
     async fn commit(
         &self,
         plan_id: &str,
         plan: &TablePlan,
         replacements: Vec<Replacement<'_>>,
         lock: &TableLock,
-    ) -> Result<u64>;
+    ) -> Result<Committed>;
 }
 
 /// Which files may have their rows mixed in a merge or a sort, and under which new names.
 pub(crate) trait MergeRules: Send + Sync {
     /// Why the rows of `file` must stay in a file of their own.
     fn obstacle(&self, file: &DataFile) -> Option<&'static str>;
+
+    /// Why no files of the table may be sorted together.
+    fn sort_obstacle(&self) -> Option<&'static str> {
+        None
+    }
 
     /// A number that the `file`th file shares with all those whose rows it may be mixed with.
     fn group(&self, file: usize) -> usize;
@@ -151,6 +173,8 @@ pub(crate) struct Restrictions {
     pub keeps_rows: Option<String>,
     /// Whether a table of the session that has the file declares an order or a partitioning.
     pub keeps_order: bool,
+    /// Whether `skip` is only for the lack of `commit => true`.
+    pub lacks_commit: bool,
 }
 
 /// Why a file is not rewritten.
@@ -193,8 +217,40 @@ pub(crate) struct Retained {
     pub object: ObjectVersion,
     /// The tier that is recorded for it.
     pub tier: Option<String>,
-    /// The position of the live file that has taken its place. `None` if it only awaits a vacuum.
-    pub replaced_by: Option<usize>,
+    pub role: Role,
+}
+
+/// Why a [`Retained`] object is still stored.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Role {
+    /// It awaits a publish, and the live file at this position has taken its place.
+    Replaced(usize),
+    /// It awaits the extension's vacuum.
+    Staged,
+    /// It awaits the cleanup of the table's format.
+    Dead,
+    /// It is part of the format's own record.
+    Metadata,
+}
+
+/// What a commit has done.
+pub(crate) struct Committed {
+    /// The snapshot of the lake that records it.
+    pub snapshot: u64,
+    /// The version that it added to the format's own log.
+    pub table_version: Option<u64>,
+    /// For each replacement, in order.
+    pub outcomes: Vec<StepOutcome>,
+}
+
+/// What a commit did with one [`Replacement`].
+#[derive(Clone)]
+pub(crate) enum StepOutcome {
+    AsPlanned,
+    /// The new file is in the table under this key, and not under the step's name.
+    Added(Path),
+    /// The table keeps the old files, for this reason.
+    Dropped(String),
 }
 
 /// One step of a plan, with the files that it takes out of the table and those that it has made.

@@ -2,12 +2,15 @@
 
 pub(crate) mod class_change;
 pub(crate) mod data_file;
+#[cfg(feature = "delta")]
+pub(crate) mod delta;
 pub(crate) mod event;
 pub(crate) mod files;
 pub(crate) mod folder;
 pub(crate) mod format;
 pub(crate) mod location;
 pub(crate) mod open;
+pub(crate) mod versioning;
 pub(crate) mod write_log;
 
 pub(crate) use data_file::DataFile;

@@ -9,6 +9,7 @@ mod cluster;
 mod compaction;
 mod conformance;
 mod crashes;
+mod delta;
 mod explaining;
 mod external_tiers;
 mod fidelity;

@@ -1,6 +1,7 @@
 //! Finds the tables under a location, and makes the lake remember them.
 
 mod content;
+mod delta;
 mod group;
 mod listing;
 mod register;

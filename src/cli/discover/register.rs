@@ -7,6 +7,7 @@ use datafusion::common::{TableReference, exec_err};
 use datafusion::error::Result;
 
 use super::content::{Content, Format};
+use super::delta;
 use super::group::{self, Draft, name_of};
 use super::listing::{Entry, Listing};
 use super::survey::{self, LeftOut};
@@ -56,6 +57,11 @@ pub(crate) async fn tables(
             .collect(),
         elsewhere: HashSet::from_iter(outside.map(|table| table.name.clone())),
     };
+    let mut notes = Vec::new();
+    if only.is_none_or(|only| only == Format::Parquet) {
+        notes = delta::define_all(shell, &listing, &known, &mut names).await?;
+        known = shell.session(&[]).await?.all_tables().await?;
+    }
     known.retain(|table| !names.elsewhere.contains(&table.name));
     let (data, left_out) = new_data(&listing, &known, only, inputs).await?;
     known.retain(|table| {
@@ -69,6 +75,7 @@ pub(crate) async fn tables(
                 .map(|table| of_known(table, &listing, &names)),
         ),
         left_out,
+        notes,
         ..Found::default()
     };
     let paths = Vec::from_iter(listing.entries.iter().map(|entry| entry.path.as_str()));
@@ -254,11 +261,8 @@ async fn define(
 }
 
 fn url_text(location: &Location, is_folder: bool) -> String {
-    let url = location
-        .url()
-        .map_or_else(|| location.to_string(), String::from);
-    match is_folder && !url.ends_with('/') {
-        true => url + "/",
-        false => url,
+    match is_folder {
+        true => location.folder_url(),
+        false => location.to_string(),
     }
 }

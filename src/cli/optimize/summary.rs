@@ -49,6 +49,8 @@ pub(crate) struct Summary {
     pub files_to_publish: u64,
     pub bytes_vacuumed: u64,
     pub bytes_to_vacuum: u64,
+    /// What Delta tables stored for old versions before this run's apply.
+    pub dead_bytes: u64,
     pub left_out: Vec<LeftOut>,
     pub opt_ins: Vec<String>,
     pub notes: Vec<String>,
@@ -66,6 +68,8 @@ pub(crate) struct Details {
     pub unmatched_records: u64,
     /// Those of `files_applied` whose bytes are as they were.
     pub files_moved: u64,
+    /// The last version that this run added to the log of each table that has one.
+    pub commits: BTreeMap<String, u64>,
     /// When the last of the staged files may be published.
     pub due: Option<SystemTime>,
     /// The size of the originals of the staged files less that of those, before this run's apply.
@@ -99,6 +103,14 @@ impl Summary {
                 totals,
             });
         }
+        let versioned = analysis
+            .inputs
+            .iter()
+            .filter_map(|input| input.current.version.versioning());
+        self.dead_bytes = versioned
+            .flat_map(|table| &table.dead)
+            .map(|dead| dead.object.size)
+            .sum();
         self.details.disk = DiskSavings::new(analysis, plan);
         self.details.bytes_pending = bytes_pending(analysis);
         self.notes.extend(plan_notes::cautions(analysis, plan));
@@ -151,6 +163,9 @@ impl Summary {
 
     pub(crate) fn add_applied(&mut self, steps: Vec<AppliedStep>) {
         for step in steps {
+            if let Some(version) = step.table_version {
+                self.details.commits.insert(step.table.clone(), version);
+            }
             match step.action {
                 ApplyAction::Rewrite => self.files_applied += step.files as u64,
                 ApplyAction::Move => {

@@ -324,6 +324,11 @@ fn done(summary: &Summary) -> Vec<String> {
             }
         }
     }];
+    for (table, version) in details.commits.iter().take(SHOWN) {
+        lines.push(format!(
+            "Committed version {version} of {table}. Until its VACUUM, scope_rollback('{table}') in the shell undoes that."
+        ));
+    }
     if summary.files_published > 0 {
         lines.push(format!("Published {}.", files(summary.files_published)));
     }

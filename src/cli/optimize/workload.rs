@@ -14,6 +14,7 @@ use crate::cli::script::{self, Statement};
 use crate::cli::shell::{Shell, message};
 use crate::import::parse::decode_text;
 use crate::ops::session::find_named;
+use crate::scan::{is_delta_scan, is_folder_scan};
 
 /// The most tables and failures that a message lists.
 const LISTED: usize = 20;
@@ -136,7 +137,7 @@ async fn run(shell: &Shell, statement: &Statement) -> Result<bool> {
         .clone()
         .into_optimized_plan()?
         .apply_with_subqueries(|node| {
-            reads |= crate::scan::is_tracked_scan(node) && !is_only_explained;
+            reads |= (is_folder_scan(node) || is_delta_scan(node)) && !is_only_explained;
             Ok(TreeNodeRecursion::Continue)
         })?;
     frame

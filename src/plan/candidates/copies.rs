@@ -68,7 +68,8 @@ pub(crate) fn pick_for_partitions(builder: &CandidateBuilder) -> Vec<Option<Tier
 
 /// Replaces the group's changes by the copies that its partitions pick, if their picks differ.
 pub(crate) fn add_copies(builder: &CandidateBuilder, group: &mut Group) {
-    if !builder.options.copy_overlap {
+    // Queries on a table with a log read only the files that it lists.
+    if !builder.options.copy_overlap || builder.input.current.version.versioning().is_some() {
         return;
     }
     let all_picks = builder.picks.get_or_init(|| pick_for_partitions(builder));

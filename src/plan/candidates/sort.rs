@@ -63,7 +63,8 @@ pub(crate) fn why_unsorted(builder: &CandidateBuilder, file: usize) -> String {
     ) {
         (Some(sort), _) => format!("a sort by {} does not pay", sort.column),
         (None, Some(sorted)) => format!("it is in order of {} already", sorted.column),
-        (None, None) => (regrouping.obstacle(live, profile, &input.restrictions[file]))
+        (None, None) => (regrouping.rules.sort_obstacle())
+            .or_else(|| regrouping.obstacle(live, profile, &input.restrictions[file]))
             .or_else(|| Some(profile.sort_key.as_deref()?.as_ref().err()?))
             .unwrap_or("no order would spare the logged filters a tenth of their bytes")
             .to_string(),

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::layout_warnings::of_layouts;
+use super::version_warnings;
 use super::warning::Warning;
 use crate::codec::Codec;
 use crate::cost::{PriceBook, Resident};
@@ -76,6 +77,7 @@ pub(super) fn warnings(
                 .flat_map(|codec| of_new_encodings(builder, group, chosen, codec)),
         );
     }
+    warnings.extend(version_warnings::of_change(builder, group, chosen));
     warnings.extend(of_consumers(input, group, chosen));
     warnings.extend(of_expiry(builder, group, chosen));
     if skip.is_none() {
@@ -120,6 +122,7 @@ pub(super) fn table_warnings(
             needs: unread.needs.to_string(),
         });
     let mut warnings = Vec::from_iter(unread);
+    warnings.extend(version_warnings::of_stored_files(builder.input));
     warnings.extend(
         tiering
             .bucket
@@ -214,7 +217,8 @@ fn of_later_payback(builder: &CandidateBuilder, group: &Group) -> Option<Warning
     let first = &builder.units[group.files[0]].sources[0];
     let present = first.tier;
     // With these, the one-off cost grows with the horizon, or the saving ends.
-    let is_steady = pricing.replaced_days < pricing.horizon_days()
+    let kept_days = pricing.replaced_days + pricing.retention_days.unwrap_or(0.0);
+    let is_steady = kept_days < pricing.horizon_days()
         && pricing.unstaged_days < pricing.horizon_days()
         && first.days_left().is_infinite();
     (is_steady && months > pricing.horizon_months).then(|| Warning::PaysBackLater {
@@ -296,7 +300,10 @@ fn of_new_encodings(
 /// The warning that a change looks like new data to whatever watches the table.
 fn of_consumers(input: &PlanInput, group: &Group, chosen: &Candidate) -> Option<Warning> {
     let (target, table) = (chosen.target.as_ref()?, &input.current.table);
-    if group.regroups() {
+    // Consumers of a table with a log follow that, and skip a commit that changes no rows.
+    if input.current.version.versioning().is_some() {
+        return None;
+    } else if group.regroups() {
         return Some(Warning::SeenAgainByName);
     }
     let present = input

@@ -142,6 +142,48 @@ pub enum Warning {
         /// What this plan and earlier ones save in that time.
         saving: f64,
     },
+    /// `commit => true` would allow rewrites that pay.
+    #[non_exhaustive]
+    CommitWouldSave {
+        /// About how many bytes they would save.
+        bytes: f64,
+        /// Those bytes as a share of the files under this plan.
+        share: f64,
+        /// What they would save over the horizon, net of their one-off cost.
+        dollars: f64,
+    },
+    /// The old files stay stored, for the table's old versions, until its own cleanup is run.
+    #[non_exhaustive]
+    SavesAfterCleanup {
+        /// The command that deletes them.
+        command: &'static str,
+        /// The days for which that spares them, and for which the plan prices both copies.
+        retention_days: f64,
+    },
+    /// Some engines commit to this store without a condition, and could overwrite the commit.
+    UnconditionalWriters,
+    /// The files go to an offline tier, and old versions of the table have them too.
+    ArchivesOldVersions,
+    /// The table stores files that its present version does not need. No plan covers them.
+    #[non_exhaustive]
+    DeadFiles {
+        /// The command that deletes them.
+        command: &'static str,
+        /// Their size.
+        bytes: u64,
+        /// The size of those whose retention is over.
+        due_bytes: u64,
+        /// What storing them all costs over the horizon.
+        dollars: f64,
+    },
+    /// The table's log lists files that the store lacks, or has in another size.
+    #[non_exhaustive]
+    MissingFiles {
+        /// Their number.
+        files: usize,
+        /// The name of the first within the table.
+        first: String,
+    },
 }
 
 impl fmt::Display for Warning {
@@ -307,6 +349,37 @@ impl fmt::Display for Warning {
                  saves; SET scope.listing_ttl_s, or query the table without it",
                 dollars(*cost),
                 dollars(*saving)
+            ),
+            Self::CommitWouldSave { bytes, share, dollars: saving } => write!(
+                f,
+                "commit => true would save about {bytes:.0} bytes ({:.0}%, {} net of its cost)",
+                100.0 * share,
+                dollars(*saving)
+            ),
+            Self::SavesAfterCleanup { command, retention_days } => write!(
+                f,
+                "nothing is saved until a {command} deletes the old files, and both copies are priced \
+                 for the table's retention of {}",
+                counted((retention_days * 10.0).round() / 10.0, "day")
+            ),
+            Self::UnconditionalWriters => f.write_str(
+                "open-source Spark commits to S3 without a condition, and it can overwrite this commit \
+                 or lose its own, so stop such writers during the apply",
+            ),
+            Self::ArchivesOldVersions => {
+                f.write_str("time travel to the versions that have these files fails while they are archived")
+            }
+            Self::DeadFiles { command, bytes, due_bytes, dollars: cost } => write!(
+                f,
+                "the table also stores {bytes} dead bytes, which cost {}, and a {command} can delete \
+                 {due_bytes} of them now",
+                dollars(*cost)
+            ),
+            Self::MissingFiles { files, first } => write!(
+                f,
+                "the store lacks {} of the log, or has another size, such as {first}: restore them, \
+                 or repair the table with its writer",
+                counted(*files as f64, "file")
             ),
             Self::StagedVersionsKept => {
                 f.write_str("no rule expires the old versions of staged files as soon")

@@ -137,12 +137,15 @@ pub(crate) async fn gather(
     )
     .await;
     profiles.save(state).await;
-    for (Restrictions { skip, .. }, file) in restrictions.iter_mut().zip(&current.files) {
+    let lack_of_commit = current.lack_of_commit(options.commit);
+    for (own, file) in restrictions.iter_mut().zip(&current.files) {
         let by_bytes = || profiles.get(file).skip_reason(options.unmanaged);
-        *skip = tiering
+        let skip = tiering
             .skip_reason(book, file)
-            .or(skip.take())
+            .or(own.skip.take())
             .or_else(by_bytes);
+        own.lacks_commit = skip.is_none() && lack_of_commit.is_some();
+        own.skip = skip.or_else(|| lack_of_commit.clone());
     }
     let (column_trials, trial_merges) = profiled?;
 

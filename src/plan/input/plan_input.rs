@@ -11,6 +11,7 @@ use super::mixable_files::Regrouping;
 use super::overhead::Overhead;
 use super::sort_trials::SortTrial;
 use super::tiering::Tiering;
+use crate::clock::days_between;
 use crate::codec::Codec;
 use crate::cost::{Pricing, Reads, Resident};
 use crate::format::parquet::tune::Allowed;
@@ -21,6 +22,7 @@ use crate::plan::workload::partitions::Partitions;
 use crate::profile::column_trials::TrialIndex;
 use crate::profile::trial_sizes::TrialMerge;
 use crate::profile::{Profile, Profiles};
+use crate::storage::ObjectVersion;
 use crate::table::TableFiles;
 use crate::table::format::{Restrictions, SkipReason};
 
@@ -87,6 +89,19 @@ impl PlanInput {
     pub(crate) fn charges_more(&self, from: usize, to: usize) -> bool {
         let (from, to) = (&self.pricing.book.tiers[from], &self.pricing.book.tiers[to]);
         to.read_per_gb > from.read_per_gb || to.offline && !from.offline
+    }
+
+    /// The cost of storing `object`, which nobody reads, for the horizon.
+    pub(crate) fn idle_cost(&self, object: &ObjectVersion) -> f64 {
+        let book = &self.pricing.book;
+        let resident = Resident {
+            tier: &book.tiers[self.tiering.tier_at(book, object, None)],
+            bytes: object.size as f64,
+            days_in_tier: days_between(object.modified.timestamp_millis(), self.current.now),
+        };
+        self.pricing
+            .running_cost(resident, Reads::default())
+            .storage
     }
 
     /// The cost of the reads of the `index`th file that gathering this input has made.

@@ -143,7 +143,8 @@ pub(crate) async fn find(
     options: &Options,
 ) -> Result<Vec<SortTrial>> {
     let mut trials = Vec::new();
-    if !(options.cluster && options.rewrite) || workload.filters.iter().all(Vec::is_empty) {
+    let may_sort = options.cluster && options.rewrite && regrouping.rules.sort_obstacle().is_none();
+    if !may_sort || workload.filters.iter().all(Vec::is_empty) {
         return Ok(trials);
     }
     let files = current.files.iter().zip(restrictions);

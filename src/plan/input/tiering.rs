@@ -43,6 +43,7 @@ pub(crate) struct Tiering {
     pub lifecycles: Lifecycles,
     classes: Option<&'static Classes>,
     hides_classes: bool,
+    is_versioned: bool,
     /// For each tier with a URL of its own, the external tier and its id.
     external_tiers: Vec<Option<(ExternalTier, String)>>,
     /// The tier of all objects, if the bucket picks its own classes.
@@ -115,7 +116,9 @@ impl Tiering {
             protocol.puts_per_compute_s =
                 1.0 / RENEW_EVERY.as_secs_f64() / (workers() as f64 / 2.0);
         }
+        let versioning = current.version.versioning();
         let tiering = Self {
+            is_versioned: versioning.is_some(),
             listed,
             external_tiers,
             lifecycles: Lifecycles::new(&mut bucket, classes, &book, current),
@@ -135,6 +138,7 @@ impl Tiering {
                 .noncurrent_days
                 .or(tiering.bucket.unstaged_days)
                 .unwrap_or(tiering.bucket.replaced_days),
+            retention_days: versioning.map(|versioning| versioning.retention_days),
             protocol,
             rewrites_without_fees: options.disk_pricing != DiskPricing::AsCloud
                 && table.storage.is_local(&table.root.key),
@@ -216,7 +220,9 @@ impl Tiering {
     pub(crate) fn obstacle(&self, book: &PriceBook, tier: usize) -> Option<String> {
         let name = &book.tiers[tier].name;
         match self.classes {
-            _ if self.external_tier(tier).is_some() => None,
+            _ if self.external_tier(tier).is_some() => (self.is_versioned).then(|| {
+                format!("{name} has a url, and the table's log needs its files in its folder")
+            }),
             _ if self.hides_classes => Some(
                 "classes change only in a store that ScopeBuilder::with_cloud was given".into(),
             ),

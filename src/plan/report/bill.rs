@@ -1,6 +1,7 @@
 //! The bill: the cost of the files where they are now, if the logged reads go on at their rate.
 
 use crate::access::scan::Scan;
+use crate::clock::days_between;
 use crate::cost::{Cost, Lifecycle, Resident};
 use crate::plan::candidates::cost::Target;
 use crate::plan::candidates::unit;
@@ -10,7 +11,7 @@ use crate::plan::workload::demand_model::DemandModel;
 use crate::plan::workload::history::FileHistory;
 use crate::storage::ObjectVersion;
 use crate::table::DataFile;
-use crate::table::format::Retained;
+use crate::table::format::{Retained, Role};
 
 /// What one table costs on one tier, in dollars over the horizon.
 #[derive(Debug, Clone, PartialEq)]
@@ -43,6 +44,10 @@ pub struct BillLine {
     /// The part of `storage_cost` and `read_cost` that is for the lake: its files, the checks of it
     /// that queries make, and saving the log. A table's first line has it all.
     pub state_cost: f64,
+    /// The part of `bytes` that only old versions of a Delta table need, until its `VACUUM`.
+    pub dead_bytes: u64,
+    /// The part of `storage_cost` that is for those.
+    pub dead_cost: f64,
 }
 
 /// The bill of one table, by tier. `retained` are its objects besides the live files.
@@ -68,6 +73,8 @@ pub(crate) fn bill(input: &PlanInput, retained: &[Retained], scans: &[Scan]) -> 
         requests: 0,
         listing_cost: 0.0,
         state_cost: 0.0,
+        dead_bytes: 0,
+        dead_cost: 0.0,
     }));
     let days_in_tier = |file: usize| tiering.days_in_tier(&current.files[file], current.now);
     // Queries matter to storage under automatic tiering, where each read restarts the clock.
@@ -120,22 +127,22 @@ pub(crate) fn bill(input: &PlanInput, retained: &[Retained], scans: &[Scan]) -> 
         line.read_cost += cost.read;
         line.decompress_cost += cost.decompress;
     }
-    for Retained {
-        object,
-        tier,
-        replaced_by,
-    } in retained
-    {
+    for Retained { object, tier, role } in retained {
         let tier = tiering.tier_at(book, object, tier.as_deref());
-        store(
-            &mut lines,
-            tier,
-            object,
-            replaced_by.map_or(0.0, days_in_tier),
-            Default::default(),
-        );
-        if replaced_by.is_none() {
-            lines[tier].staged_bytes += object.size;
+        let days = match role {
+            Role::Replaced(file) => days_in_tier(*file),
+            Role::Dead => days_between(object.modified.timestamp_millis(), current.now),
+            Role::Staged | Role::Metadata => 0.0,
+        };
+        store(&mut lines, tier, object, days, Default::default());
+        let line = &mut lines[tier];
+        match role {
+            Role::Staged => line.staged_bytes += object.size,
+            Role::Dead => {
+                line.dead_bytes += object.size;
+                line.dead_cost += input.idle_cost(object);
+            }
+            Role::Replaced(_) | Role::Metadata => {}
         }
     }
 

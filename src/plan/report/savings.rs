@@ -14,9 +14,15 @@ pub(crate) struct Savings {
     /// The number of files that have been changed or deleted since, and are left out.
     pub files_gone: usize,
     pub files_staged: usize,
+    /// In a table that keeps old versions: the files that were replaced, the size of those that
+    /// are still stored, and whether the retention of any is over.
+    pub files_replaced: usize,
+    pub dead_bytes: u64,
+    pub are_dead_due: bool,
     pub before: f64,
     pub predicted: f64,
-    /// The saving with both the old and the new files priced at today's rate of reads.
+    /// The saving with both the old and the new files priced at today's rate of reads, less the
+    /// cost of any dead files.
     pub metered: f64,
     pub queries_planned: f64,
     pub queries_now: f64,
@@ -31,6 +37,11 @@ pub(crate) fn savings(input: &PlanInput, applies: &[(Millis, TablePlan)]) -> Vec
         .map(|file| file.name.as_ref())
         .zip(0..)
         .collect();
+    let renamed = files.iter().zip(0..);
+    let renamed =
+        renamed.filter_map(|(file, index)| Some((file.meta.planned_as.as_deref()?, index)));
+    let renamed: HashMap<&str, usize> = renamed.collect();
+    let versioning = input.current.version.versioning();
     let model = input.demand.without_forecasts();
     let monthly = |file: &usize| {
         let (cost, demand) = present_cost(input, &model, *file);
@@ -42,8 +53,12 @@ pub(crate) fn savings(input: &PlanInput, applies: &[(Millis, TablePlan)]) -> Vec
         for step in &plan.steps {
             let more = step.sorting.iter().flat_map(|sorting| &sorting.more_names);
             let names = Vec::from_iter(more.map(String::as_str).chain([step.name.as_ref()]));
+            let is_renamed = versioning.is_some() && step.writes();
             let unchanged = |name: &&str| {
-                let file = *positions.get(name)?;
+                let file = *match is_renamed {
+                    true => renamed.get(step.name_hash().as_str())?,
+                    false => positions.get(name)?,
+                };
                 (files[file].meta.arrived_at <= *at && taken.insert(file)).then_some(file)
             };
             let made = Vec::from_iter(names.iter().filter_map(unchanged));
@@ -68,6 +83,16 @@ pub(crate) fn savings(input: &PlanInput, applies: &[(Millis, TablePlan)]) -> Vec
                     savings.one_off += forecast.one_off;
                     savings.queries_planned += forecast.queries;
                     savings.queries_now += queries;
+                    let replaced = &step.inputs[..if is_renamed { step.inputs.len() } else { 0 }];
+                    savings.files_replaced += replaced.len();
+                    for dead in replaced
+                        .iter()
+                        .filter_map(|old| versioning?.dead_file(&old.name))
+                    {
+                        savings.dead_bytes += dead.object.size;
+                        savings.are_dead_due |= dead.is_due;
+                        savings.metered -= input.idle_cost(&dead.object) / pricing.horizon_months;
+                    }
                 }
                 None => savings.files_gone += names.len(),
             }

@@ -24,14 +24,14 @@ use crate::profile::estimate::MEASURED;
 use crate::profile::file_profile::REVISION;
 use crate::profile::vec_map::VecMap;
 use crate::profile::{CodecEstimate, Profile, Profiles};
-use crate::state::plan_file::{PlanFile, TablePlan};
+use crate::state::plan_file::{PlanFile, TableKind, TablePlan};
 use crate::state::snapshot::{FileMeta, MergeRecord};
 use crate::state::{StateStore, TableLock};
 use crate::storage::{Location, ObjectVersion};
 use crate::table::event::{Event, HistoryEntry, Retention};
 use crate::table::format::{
-    MergeRules, PublishRequest, Replacement, Restrictions, Retained, SkipReason, TableFormat,
-    TableVersion,
+    Committed, MergeRules, PublishRequest, Replacement, Restrictions, Retained, SkipReason,
+    TableFormat, TableVersion,
 };
 use crate::table::{DataFile, Table, TableFiles};
 
@@ -50,6 +50,10 @@ struct Listed(Vec<(DataFile, Option<SkipReason>)>);
 
 #[async_trait]
 impl TableFormat for Listed {
+    fn kind(&self) -> TableKind {
+        TableKind::Folder
+    }
+
     fn selects(&self, _: &Path) -> bool {
         true
     }
@@ -128,7 +132,7 @@ impl TableVersion for Listed {
         _: &TablePlan,
         _: Vec<Replacement<'_>>,
         _: &TableLock,
-    ) -> Result<u64> {
+    ) -> Result<Committed> {
         unreachable!("a plan changes nothing")
     }
 }

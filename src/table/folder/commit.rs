@@ -65,7 +65,7 @@ pub(super) async fn check(
 }
 
 /// Commits the snapshot that follows `head`, and gives its number.
-pub(super) async fn commit(
+pub(crate) async fn commit(
     location: &TableLocation,
     head: Option<&Snapshot>,
     (plan_id, table): (&str, &TablePlan),

@@ -15,15 +15,15 @@ use super::{commit, history, publish, reconcile, restrictions, vacuum};
 use crate::clock::Millis;
 use crate::error::{Result, fail};
 use crate::format::Format;
-use crate::state::plan_file::{PlanFile, TablePlan};
+use crate::state::plan_file::{PlanFile, TableKind, TablePlan};
 use crate::state::snapshot::{MergeRecord, Overlay, Snapshot};
 use crate::state::{TableLock, staging};
 use crate::storage::{ObjectVersion, external_tier};
 use crate::table::data_file::DataFile;
 use crate::table::event::{Event, HistoryEntry, Retention};
 use crate::table::format::{
-    MergeRules, PublishRequest, Replacement, Restrictions, Retained, Table, TableFormat,
-    TableVersion,
+    Committed, MergeRules, PublishRequest, Replacement, Restrictions, Retained, Role, StepOutcome,
+    Table, TableFormat, TableVersion,
 };
 use crate::table::location::{TableLocation, check_apart};
 
@@ -72,6 +72,10 @@ impl Folder {
 
 #[async_trait]
 impl TableFormat for Folder {
+    fn kind(&self) -> TableKind {
+        TableKind::Folder
+    }
+
     fn selects(&self, key: &Path) -> bool {
         self.selection
             .as_ref()
@@ -196,13 +200,13 @@ impl TableVersion for FolderVersion {
             retained.extend(sources.map(|source| Retained {
                 object: self.listing.object(&source.key).unwrap_or(source).clone(),
                 tier: tiers.get(&source.id()).and_then(|tier| (*tier).clone()),
-                replaced_by: Some(index),
+                role: Role::Replaced(index),
             }));
         }
         retained.extend(staged.into_iter().map(|object| Retained {
             object,
             tier: None,
-            replaced_by: None,
+            role: Role::Staged,
         }));
         Ok(retained)
     }
@@ -227,14 +231,13 @@ impl TableVersion for FolderVersion {
         plan: &TablePlan,
         replacements: Vec<Replacement<'_>>,
         lock: &TableLock,
-    ) -> Result<u64> {
-        commit::commit(
-            &self.folder.location,
-            self.head(),
-            (plan_id, plan),
-            replacements,
-            lock,
-        )
-        .await
+    ) -> Result<Committed> {
+        let outcomes = vec![StepOutcome::AsPlanned; replacements.len()];
+        let (location, plan) = (&self.folder.location, (plan_id, plan));
+        Ok(Committed {
+            snapshot: commit::commit(location, self.head(), plan, replacements, lock).await?,
+            table_version: None,
+            outcomes,
+        })
     }
 }

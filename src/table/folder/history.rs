@@ -23,6 +23,7 @@ fn entry(location: &TableLocation, snapshot: &Snapshot) -> HistoryEntry {
         staged_bytes: snapshot.overlay.staged().map(|object| object.size).sum(),
         rolls_back_to: snapshot.undo,
         detail: None,
+        table_version: None,
     }
 }
 
@@ -88,12 +89,13 @@ pub(crate) async fn rollback(
     to: Option<u64>,
 ) -> Result<Option<HistoryEntry>> {
     TableLock::hold(&location.state, &location.root, |lock| {
-        run(location, to, lock)
+        rollback_under(location, to, lock)
     })
     .await
 }
 
-async fn run(
+/// [`rollback`] for a caller that holds the lock.
+pub(crate) async fn rollback_under(
     location: &TableLocation,
     to: Option<u64>,
     lock: Arc<TableLock>,
@@ -211,7 +213,8 @@ async fn abandon_publish(
     Ok(entry(location, &snapshot))
 }
 
-async fn check_reach(location: &TableLocation, head: &Snapshot, to: u64) -> Result<()> {
+/// Refuses a snapshot `to` that does not exist, or that a publish has put out of reach.
+pub(crate) async fn check_reach(location: &TableLocation, head: &Snapshot, to: u64) -> Result<()> {
     let name = &location.name;
     if to > head.number {
         refuse!(

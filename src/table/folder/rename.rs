@@ -18,6 +18,7 @@ use crate::error::{Result, fail, refuse};
 use crate::state::TableLock;
 use crate::state::last_commit::NOTICE;
 use crate::state::snapshot::{Change, MergeRecord, Overlay, PublishStep, Snapshot};
+use crate::storage::attributes::Age;
 use crate::storage::class_api::Deleted;
 use crate::storage::location::parent;
 use crate::storage::object::newest;
@@ -380,7 +381,7 @@ async fn add_one(
         &location.storage,
         &output.target,
         &staged,
-        model,
+        (model, Age::Inherited),
         storage_class::first_class(location, output),
     )
     .await?;

@@ -90,7 +90,7 @@ pub(crate) async fn find(
             skip: skip((file, is_link)),
             keeps_rows: keeps_name.clone().or_else(of_bucket),
             keeps_name,
-            keeps_order: false,
+            ..Restrictions::default()
         }
     };
     Ok(files.iter().zip(links).map(restrictions).collect())

@@ -27,12 +27,13 @@ const SCRATCH_RETAIN_HOURS: f64 = 1.0;
 
 pub(crate) async fn vacuum(location: &TableLocation, retention: Retention) -> Result<Vec<Event>> {
     TableLock::hold(&location.state, &location.root, |lock| {
-        run(location, retention, lock)
+        vacuum_under(location, retention, lock)
     })
     .await
 }
 
-async fn run(
+/// [`vacuum`] for a caller that holds the lock.
+pub(crate) async fn vacuum_under(
     location: &TableLocation,
     retention: Retention,
     lock: Arc<TableLock>,
@@ -78,7 +79,12 @@ async fn run(
     Ok(events)
 }
 
-fn verdict(retention: Retention, since: Millis, now: Millis) -> (EventKind, Option<String>) {
+/// What a vacuum does with a file that has not been needed `since`, and the detail of its event.
+pub(crate) fn verdict(
+    retention: Retention,
+    since: Millis,
+    now: Millis,
+) -> (EventKind, Option<String>) {
     if !retention.is_due(since, now) {
         (EventKind::Waiting, Some(retention.waiting(since)))
     } else if retention.dry_run {

@@ -40,19 +40,33 @@ pub(crate) async fn verified(
     object: Option<&ObjectVersion>,
     change: &Change,
 ) -> Result<Option<ObjectVersion>> {
-    let Some(object) = object.filter(|object| object.size == change.staged.size) else {
+    let Some(object) = object else {
         return Ok(None);
     };
+    let is_sound = has_bytes(location, object, &change.staged, &change.meta.content).await?;
+    Ok(is_sound.then(|| object.clone()))
+}
+
+/// Whether `object` holds the bytes of `staged`, which have this `digest`.
+pub(crate) async fn has_bytes(
+    location: &TableLocation,
+    object: &ObjectVersion,
+    staged: &ObjectVersion,
+    digest: &str,
+) -> Result<bool> {
+    if object.size != staged.size {
+        return Ok(false);
+    }
     // A cloud's tag vouches for the bytes. A disk's is made of inode, time and size.
     let is_vouched = !location.storage.is_local(&object.key)
         && object.e_tag.is_some()
-        && object.version() == change.staged.version();
+        && object.version() == staged.version();
     if is_vouched {
-        return Ok(Some(object.clone()));
+        return Ok(true);
     }
     match jobs::digest(&location.storage, object).await {
-        Err(Error::Changed { .. } | Error::Archived { .. }) => Ok(None),
-        digest => Ok((digest? == change.meta.content).then(|| object.clone())),
+        Err(Error::Changed { .. } | Error::Archived { .. }) => Ok(false),
+        found => Ok(found? == digest),
     }
 }
 

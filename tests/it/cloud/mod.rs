@@ -1,7 +1,7 @@
 //! The three clouds, on mocks that are written from their providers' documents.
 
 mod costs;
-mod overhead;
+pub mod overhead;
 mod protections;
 mod queries;
 mod requests;
@@ -69,7 +69,7 @@ impl Mocked {
     }
 
     /// The listings, the other reads and the writes that have been sent since the last call.
-    fn take_counts(&self) -> [usize; 3] {
+    pub fn take_counts(&self) -> [usize; 3] {
         let mut counts = [0; 3];
         for request in self.mock.requests() {
             match request.method.as_str() {

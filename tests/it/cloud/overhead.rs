@@ -3,7 +3,7 @@
 use super::*;
 
 /// Prices of a dollar for one kind of request, beside which storage is nothing.
-fn counting(provider: Provider, [lists, gets, puts]: [u32; 3]) -> String {
+pub fn counting(provider: Provider, [lists, gets, puts]: [u32; 3]) -> String {
     let ([hot, cool, _], _) = Bucket::mocked(provider).classes();
     let of_tier = |tier| {
         format!(
@@ -14,10 +14,10 @@ fn counting(provider: Provider, [lists, gets, puts]: [u32; 3]) -> String {
     format!("price_overrides => '{overrides}', compute_per_s => 0, log_days => 30")
 }
 
-const KINDS: [[u32; 3]; 3] = [[1, 0, 0], [0, 1, 0], [0, 0, 1]];
+pub const KINDS: [[u32; 3]; 3] = [[1, 0, 0], [0, 1, 0], [0, 0, 1]];
 
 /// The requests at AWS's prices, in reads.
-fn in_reads([lists, gets, puts]: [f64; 3]) -> f64 {
+pub fn in_reads([lists, gets, puts]: [f64; 3]) -> f64 {
     12.5 * (lists + puts) + gets
 }
 

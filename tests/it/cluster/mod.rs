@@ -6,6 +6,7 @@ mod stores;
 
 use datafusion_scope::internal::generate_tpch;
 
+use crate::delta::{COMMIT, Delta};
 use crate::support::cluster::Cluster;
 use crate::support::*;
 
@@ -189,4 +190,25 @@ async fn the_shell_joins_a_cluster_and_names_what_is_missing() {
     cluster.add_executor(&[]);
     assert_eq!(attempt(&cluster.url), (0, "sum(t.id)\n190\n".to_string()));
     assert!(cluster.executors[0].jobs() > 1);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_delta_table_is_queried_here_and_rewritten_there() {
+    let cluster = Cluster::start(2);
+    let table = Delta::create(cluster.serving(&World::new(Backend::Disk)), &["a"; 130], 10).await;
+    table.0.put("f/a.parquet", data::parquet(0..5)).await;
+    table.0.define("f STORED AS PARQUET LOCATION '$/f/'");
+    let session = table.0.session().await;
+    assert_eq!(
+        session
+            .one("SELECT count(t.note) FROM t JOIN f USING (id)")
+            .await,
+        "5"
+    );
+    session.faults.reset();
+    cluster
+        .shares(session.run(&COMMIT.replace("(force", "('t', force")))
+        .await;
+    assert_eq!(cluster.shares(session.run(APPLY)).await, ["rewrite"; 130]);
+    assert_eq!(session.ids("t").await, range(0..1300));
 }

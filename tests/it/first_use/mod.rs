@@ -18,9 +18,9 @@ use crate::support::*;
 const QUICK: &str = "--set compute_per_s=0 --set codecs=zstd(3)";
 const AT_ONCE: &str = "--apply --retain-hours 0";
 
-struct Run {
+pub struct Run {
     code: i32,
-    out: String,
+    pub out: String,
     err: String,
 }
 
@@ -35,7 +35,7 @@ impl Run {
 
     /// Checks the exit code, and that each of `parts` was printed.
     #[track_caller]
-    fn gave(&self, code: i32, parts: &[&str]) -> &Self {
+    pub fn gave(&self, code: i32, parts: &[&str]) -> &Self {
         let text = format!("{}{}", self.out, self.err);
         assert_eq!(self.code, code, "{text}");
         for part in parts {
@@ -45,13 +45,13 @@ impl Run {
     }
 
     #[track_caller]
-    fn json(&self) -> Value {
+    pub fn json(&self) -> Value {
         serde_json::from_str(&self.out).expect(&self.err)
     }
 
     /// Each table of the JSON summary as `name:files`.
     #[track_caller]
-    fn tables(&self) -> String {
+    pub fn tables(&self) -> String {
         let shown =
             |table: &Value| format!("{}:{}", table["name"].as_str().unwrap(), table["files"]);
         let mut tables =
@@ -61,18 +61,18 @@ impl Run {
     }
 }
 
-fn optimize(world: &World, arguments: &str) -> Run {
+pub fn optimize(world: &World, arguments: &str) -> Run {
     let words = format!("optimize {QUICK} {arguments}");
     Run::of(scope(&world.path("")).args(words.split_whitespace()))
 }
 
-fn shell(world: &World, sql: &str) -> Run {
+pub fn shell(world: &World, sql: &str) -> Run {
     Run::of(scope(&world.path("")).args(["-q", "--format", "csv", "-c", sql]))
 }
 
 /// The rows of the last statement of `sql`, with spaces between.
 #[track_caller]
-fn rows(world: &World, sql: &str) -> String {
+pub fn rows(world: &World, sql: &str) -> String {
     Vec::from_iter(shell(world, sql).gave(0, &[]).out.lines().skip(1)).join(" ")
 }
 

@@ -57,6 +57,9 @@ pub struct Pricing {
     pub replaced_days: f64,
     /// The same for a staged file, which other lifecycle rules may cover.
     pub unstaged_days: f64,
+    /// For a table with a log of versions, how long it keeps a file that was replaced. New files
+    /// then enter it at once, and its own cleanup deletes the old ones.
+    pub retention_days: Option<f64>,
     /// Whether the requests of a rewrite cost nothing, as on a disk.
     pub rewrites_without_fees: bool,
     pub protocol: Protocol,
@@ -166,7 +169,10 @@ impl Pricing {
             retrieve(object) + fee(object.tier, requests(protocol.download, object.bytes), 0.0)
         };
         let count = sources.len();
-        let renames = protocol.renames || count != 1 || to.url.is_some();
+        let publishes = self.retention_days.is_none();
+        let renames = publishes && (protocol.renames || count != 1 || to.url.is_some());
+        let kept_days = self.retention_days.unwrap_or(0.0) + self.replaced_days;
+        let staged_days = if publishes { STAGED_DAYS } else { 0.0 };
         let mut sources = sources.peekable();
         let model = sources.peek().map_or(self.hot(), |source| source.tier);
         // A source that will be deleted is checked again by the publish, and looked up around each step.
@@ -175,18 +181,22 @@ impl Pricing {
             false => protocol.check_gets,
         };
         // The publish of a merge holds its sources, to put them back if one cannot be deleted.
-        let fetches = if count > 1 { 1.0 + protocol.head } else { 1.0 };
+        let fetches = if publishes && count > 1 {
+            1.0 + protocol.head
+        } else {
+            1.0
+        };
         let fetch: f64 = sources
             .map(|source| {
                 fetches * read(source)
-                    + self.remove(source, self.replaced_days)
+                    + self.remove(source, kept_days)
                     + fee(source.tier, source_gets, 0.0)
             })
             .sum();
         let staged = Resident {
             tier: if to.url.is_some() { to } else { self.hot() },
             bytes,
-            days_in_tier: STAGED_DAYS,
+            days_in_tier: staged_days,
         };
         let checks = if renames && count > 0 {
             2.0 * protocol.lists_per_deletion_check
@@ -203,7 +213,7 @@ impl Pricing {
             + Requests::new(checks, 0.0, compute_s * protocol.puts_per_compute_s).cost(self.hot());
         let staging = write(staged.tier, protocol.upload)
             + read(staged)
-            + self.per_month(staged.tier, bytes) * STAGED_DAYS / DAYS_PER_MONTH
+            + self.per_month(staged.tier, bytes) * staged_days / DAYS_PER_MONTH
             + self.remove(staged, self.unstaged_days);
         // An offline object cannot be checked, so it is published hot and then moved.
         let publishing = match to.offline {

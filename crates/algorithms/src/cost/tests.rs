@@ -7,6 +7,7 @@ fn pricing(book: &str, horizon_months: f64) -> Pricing {
         compute_per_s: 1e-5,
         replaced_days: 0.0,
         unstaged_days: 0.0,
+        retention_days: None,
         rewrites_without_fees: false,
         protocol: Default::default(),
     }

@@ -43,6 +43,7 @@ impl ForecastOptions {
                 compute_per_s: 0.0,
                 replaced_days: 0.0,
                 unstaged_days: 0.0,
+                retention_days: None,
                 rewrites_without_fees: false,
                 protocol: Default::default(),
             },

@@ -30,7 +30,40 @@ pub(crate) async fn find_claims(
     root: &Location,
     objects: &[ObjectVersion],
 ) -> Result<Claims> {
-    let around = surroundings(state, storage, root, objects).await?;
+    claims_in(
+        state,
+        storage,
+        surroundings(state, storage, root, objects).await?,
+    )
+    .await
+}
+
+/// [`find_claims`] for a table format, less those that come from the format's own `log` folder.
+#[cfg(feature = "delta")]
+pub(crate) async fn find_other_owners(
+    state: &StateStore,
+    storage: &Storage,
+    root: &Location,
+    objects: &[ObjectVersion],
+    log: &str,
+) -> Result<Claims> {
+    let folder = child(&root.key, log);
+    let outside = objects
+        .iter()
+        .filter(|object| !object.key.prefix_matches(&folder));
+    let outside = Vec::from_iter(outside.cloned());
+    let mut around = surroundings(state, storage, root, &outside).await?;
+    for key in [&root.key, &root.resolved().key] {
+        around.above.get_mut(key).map(|own| own.folders.remove(log));
+    }
+    claims_in(state, storage, around).await
+}
+
+async fn claims_in(
+    state: &StateStore,
+    storage: &Storage,
+    around: Surroundings<'_>,
+) -> Result<Claims> {
     let mut contents = Contents::new();
     for key in files_to_open(&around) {
         let start = storage.read_start(&key, OPENED_BYTES).await?;
@@ -54,7 +87,7 @@ pub(crate) async fn find_claims(
             claims.add(covered.as_ref(), Forbids::Anything, reason);
         }
     }
-    for key in hard_linked(state, root, objects).await? {
+    for key in hard_linked(state, around.root, around.inside).await? {
         let reason = "it has another hard link, which would keep the old bytes beside the new";
         claims.add(key.as_ref(), Forbids::Rewrites, reason.to_string());
     }

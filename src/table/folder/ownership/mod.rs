@@ -12,5 +12,7 @@ mod unknown;
 
 pub(crate) use claims::{Claims, Forbids};
 pub(crate) use find::find_claims;
+#[cfg(feature = "delta")]
+pub(crate) use find::find_other_owners;
 pub(crate) use known::owner_by_footer;
 pub(crate) use unknown::UNMANAGED_HINT;

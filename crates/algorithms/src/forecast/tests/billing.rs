@@ -77,6 +77,7 @@ fn a_stay_costs_what_the_planner_says() {
             compute_per_s: 0.0,
             replaced_days: 0.0,
             unstaged_days: 0.0,
+            retention_days: None,
             rewrites_without_fees: false,
             protocol: Default::default(),
         };
