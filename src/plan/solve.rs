@@ -121,7 +121,8 @@ pub(crate) fn work(builder: &CandidateBuilder, chosen: &[(Group, Candidate)]) ->
         let renames = pricing.protocol.renames && target.codec.is_some()
             || tiering.external_tier(target.tier).is_some();
         Some(match target.codec {
-            _ if (group.regroups() || renames) && pricing.retention_days.is_none() => Work::Renames,
+            Some(_) if pricing.retention_days.is_some() => Work::Commits,
+            _ if group.regroups() || renames => Work::Renames,
             Some(_) => Work::Rewrites,
             None => Work::Moves,
         })

@@ -212,7 +212,7 @@ async fn files(context: &Context, rows: &mut Rows) -> Result<()> {
             Profiles::with_footers(state, table, readable.map(|(file, _)| file).collect()).await?;
         profiles.save(state).await;
         let inventory = Records::new(&current, &log.rollup.sum);
-        let is_unmanaged = context.options.unmanaged;
+        let is_unmanaged = current.is_unmanaged(context.options.unmanaged);
         let restrictions = current.restrictions(is_unmanaged).await?;
         for (index, ((file, (arrived_at, writes)), skip)) in files
             .iter()

@@ -146,6 +146,11 @@ impl TableFiles {
         writes
     }
 
+    /// Whether signs of an unknown owner count for nothing: the user `says` so, or a log explains them.
+    pub(crate) fn is_unmanaged(&self, says: bool) -> bool {
+        says || self.version.versioning().is_some()
+    }
+
     /// Why no file is rewritten, if that takes a commit to the table's log and none is allowed.
     pub(crate) fn lack_of_commit(&self, may_commit: bool) -> Option<SkipReason> {
         let format = self.version.versioning().filter(|_| !may_commit)?.format;

@@ -28,7 +28,7 @@ from places import Place, query
 # The tables that may not be rewritten, and a part of the reason.
 REFUSED = {"table_with_liquid_clustering": "row tracking"}
 # Each is tried on a fresh copy.
-CHANGES = [("codecs=tuned",), ("codecs=zstd(3)", "compact=true", "reorder=true", "gamma=0")]
+CHANGES = [("codecs=tuned",), ("codecs=gzip(6)", "compact=true", "reorder=true", "gamma=0")]
 
 Rows = list[str]
 Reader = Callable[[Place, int], list[dict[str, Any]]]
@@ -90,8 +90,8 @@ def last_version(place: Place) -> int:
 
 def statistics(place: Place) -> set[str]:
     """The statistics of the live files, as deltalake has them."""
-    files = pa.table(place.table().get_add_actions(flatten=True))
-    kept = [n for n in files.column_names if n.startswith(("num_", "min.", "max.", "null_count."))]
+    files = pa.table(place.table().get_add_actions())
+    kept = [name for name in files.column_names if name in ("num_records", "null_count", "min", "max")]
     return set(map(repr, files.select(kept).to_pylist()))
 
 
@@ -121,6 +121,7 @@ def check(source: Path, home: Path, settings: tuple[str, ...]) -> str:
     before = {case: rows for case, rows in outcomes.items() if rows is not None}
     latest = {read: rows for (read, version), rows in before.items() if version == old}
     assert any(latest.values()), "no reader finds a row in it"
+    assert all("{}" not in rows for rows in latest.values()), "a reader gave rows without columns"
     old_statistics = statistics(place)
 
     summary = json.loads(place.run(*place.optimize(*settings), "--json"))

@@ -87,8 +87,11 @@ pub(super) fn warnings(
         input.overhead.of_commands(work) * group.files.len() as f64
             / input.current.files.len() as f64
     };
-    let further =
-        commands(Some(Work::Renames)) - commands(chosen.target.as_ref().map(|_| Work::Rewrites));
+    let (merging, rewriting) = match input.pricing.retention_days {
+        Some(_) => (Work::Commits, Work::Commits),
+        None => (Work::Renames, Work::Rewrites),
+    };
+    let further = commands(Some(merging)) - commands(chosen.target.as_ref().map(|_| rewriting));
     let saving = merge::saving_by_merges(builder, group, chosen) - further;
     if !group.regroups() && saving > NOTABLE_MERGE_SHARE * chosen.estimate.cost.total() {
         warnings.push(Warning::MergeWouldSave(saving));

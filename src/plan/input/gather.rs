@@ -139,7 +139,11 @@ pub(crate) async fn gather(
     profiles.save(state).await;
     let lack_of_commit = current.lack_of_commit(options.commit);
     for (own, file) in restrictions.iter_mut().zip(&current.files) {
-        let by_bytes = || profiles.get(file).skip_reason(options.unmanaged);
+        let by_bytes = || {
+            profiles
+                .get(file)
+                .skip_reason(current.is_unmanaged(options.unmanaged))
+        };
         let skip = tiering
             .skip_reason(book, file)
             .or(own.skip.take())

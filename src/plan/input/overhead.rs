@@ -23,7 +23,7 @@ pub(crate) struct Overhead {
     /// Its share of the requests that gathered this input, samples aside.
     pub planning: f64,
     /// The locks, listings and snapshots of one apply, publish and vacuum, by what they do.
-    commands: [f64; 3],
+    commands: [f64; 4],
 }
 
 /// The most that a plan does to any file of a table.
@@ -32,6 +32,8 @@ pub(crate) enum Work {
     Moves,
     Rewrites,
     Renames,
+    /// Rewrites and merges in a table with a log, which need no publish.
+    Commits,
 }
 
 /// The requests of one apply, publish and vacuum that are not for any one file. A test holds these
@@ -48,7 +50,7 @@ struct Commands {
 }
 
 /// For each kind of [`Work`].
-const COMMANDS: [Commands; 3] = [
+const COMMANDS: [Commands; 4] = [
     Commands {
         listings: 5.0,
         searches: 2.0,
@@ -69,6 +71,13 @@ const COMMANDS: [Commands; 3] = [
         askers: 2.0,
         on_table: Requests::new(4.0, 40.0, 5.0),
         on_lake: Requests::new(34.0, 8.0, 16.0),
+    },
+    Commands {
+        listings: 3.0,
+        searches: 1.0,
+        askers: 1.0,
+        on_table: Requests::new(7.0, 17.0, 3.0),
+        on_lake: Requests::new(21.0, 6.0, 7.0),
     },
 ];
 /// What an apply asks of the lake besides, once the table has snapshots.

@@ -7,6 +7,7 @@ use async_trait::async_trait;
 use object_store::path::Path;
 use tokio::sync::Mutex;
 
+use super::actions::FileAction;
 use super::commit::{Committer, check_conditional_writes};
 use super::log::Log;
 use super::log_summary::LogSummary;
@@ -267,7 +268,11 @@ impl TableVersion for DeltaVersion {
         let moves_rows = step.inputs.len() > 1 || step.layout.is_some();
         let of_rows = keys().find_map(|key| self.version.keeps_rows(&key).filter(|_| moves_rows));
         let conflict = self.committer.lock().await.conflict(keys());
-        conflict.or(of_rows).map(str::to_string)
+        let lacks_count =
+            |file: &FileAction| file.deletion_vector.is_some() && file.stats.is_none();
+        let of_stats = (keys().any(|key| self.version.actions.get(&key).is_some_and(lacks_count)))
+            .then_some("the log gives no row count for it, which its deletion vector needs");
+        conflict.or(of_rows).or(of_stats).map(str::to_string)
     }
 
     async fn commit(

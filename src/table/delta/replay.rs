@@ -8,11 +8,12 @@ use arrow::error::ArrowError;
 use arrow::json::WriterBuilder;
 use arrow::json::writer::LineDelimited;
 use deltalake_core::DeltaTableError;
-use deltalake_core::kernel::Snapshot;
+use deltalake_core::kernel::{EagerSnapshot, Snapshot};
 use deltalake_core::logstore::{LogStoreRef, StorageConfig, default_logstore};
 use deltalake_core::table::config::TablePropertiesExt;
 use futures::TryStreamExt;
 use object_store::prefix::PrefixStore;
+use percent_encoding::percent_decode_str;
 use serde::Deserialize;
 
 use super::LOG_FOLDER;
@@ -85,6 +86,12 @@ pub(super) async fn replay(log: &Log, version: Option<u64>, stats: Stats) -> Res
         let actions = blocking(move || actions(&batch, stats)).await?;
         files.extend(actions.map_err(|cause| failed(cause.into()))?);
     }
+    if stats == Stats::Load && files.iter().any(|file| file.stats.is_none()) {
+        // A checkpoint may have statistics only as structs, which only this kind of snapshot reads.
+        let eager = EagerSnapshot::try_new(store.as_ref(), Some(snapshot.version())).await;
+        let eager = eager.map_err(failed)?;
+        files = blocking(move || with_stats_of(&eager, files)).await?;
+    }
     let protocol = serde_json::to_value(snapshot.protocol()).and_then(Protocol::deserialize);
     let retention = snapshot
         .table_properties()
@@ -96,6 +103,17 @@ pub(super) async fn replay(log: &Log, version: Option<u64>, stats: Stats) -> Res
         retention_days: retention.as_secs_f64() / SECONDS_PER_DAY,
         files,
     })
+}
+
+fn with_stats_of(snapshot: &EagerSnapshot, mut files: Vec<FileAction>) -> Vec<FileAction> {
+    let views = snapshot.try_log_data().into_iter().flatten();
+    let mut known =
+        HashMap::<_, _>::from_iter(views.map(|view| (view.path().into_owned(), view.stats())));
+    for file in files.iter_mut().filter(|file| file.stats.is_none()) {
+        let stats = known.remove(percent_decode_str(&file.path).decode_utf8_lossy().as_ref());
+        file.stats = stats.flatten().filter(|stats| stats.contains("numRecords"));
+    }
+    files
 }
 
 fn actions(batch: &RecordBatch, stats: Stats) -> Result<Vec<FileAction>, ArrowError> {

@@ -127,13 +127,22 @@ async fn a_tier_with_its_own_url_is_not_used() {
 #[tokio::test(flavor = "multi_thread")]
 async fn the_one_off_cost_is_that_of_the_requests_that_are_sent() {
     let mut misses = Vec::new();
-    for (provider, compact) in PROVIDERS.into_iter().flat_map(|p| [(p, false), (p, true)]) {
-        let mocked = Mocked::empty(provider);
+    let cases = |p| {
+        [
+            (p, false, false),
+            (p, true, false),
+            (p, false, true),
+            (p, true, true),
+        ]
+    };
+    for (provider, compact, has_local_lake) in PROVIDERS.into_iter().flat_map(cases) {
+        let (mocked, lake) = (Mocked::empty(provider), tempfile::tempdir().unwrap());
         let table = Delta::create(mocked.world.clone(), &["a"; 20], 10).await;
-        let (session, hot) = (
-            table.0.session().await,
-            table.0.bucket.as_ref().unwrap().classes().0[0],
-        );
+        let session = match has_local_lake {
+            true => table.0.session_with_lake_in(lake.path()).await,
+            false => table.0.session().await,
+        };
+        let hot = table.0.bucket.as_ref().unwrap().classes().0[0];
         let mut predicted = [0.0; 3];
         for (count, kind) in predicted.iter_mut().zip(KINDS) {
             let terms = format!(
@@ -151,10 +160,9 @@ async fn the_one_off_cost_is_that_of_the_requests_that_are_sent() {
         session.run_all(&[PUBLISH, VACUUM]).await;
         let sent = mocked.take_counts().map(|count| count as f64);
         let off = in_reads(predicted) / in_reads(sent) - 1.0;
-        misses.extend(
-            (off.abs() > 0.05)
-                .then(|| format!("{provider:?} {compact}: {predicted:?} for {sent:?}")),
-        );
+        misses.extend((off.abs() > 0.03).then(|| {
+            format!("{provider:?} {compact} {has_local_lake}: {predicted:?} for {sent:?}")
+        }));
     }
     assert!(misses.is_empty(), "{misses:#?}");
 }

@@ -206,7 +206,8 @@ impl Pricing {
         let new_name = if renames { 3.0 * protocol.head } else { 0.0 };
         let lookups = fee(
             staged.tier,
-            2.0 * protocol.head + protocol.staged_gets + new_name,
+            // One look-up follows the upload, and another goes before a publish.
+            protocol.head * (1.0 + f64::from(publishes)) + protocol.staged_gets + new_name,
             0.0,
         ) + fee(model, protocol.copy_gets, 0.0)
             + fee(to, protocol.written_gets, 0.0)
