@@ -88,7 +88,9 @@ fn unit(field: &Field) -> Option<fn(f64) -> String> {
     match field.data_type() {
         kind if kind.is_numeric() && !is_derived && has(&["bytes"]) => Some(size),
         kind if !kind.is_floating() => None,
-        _ if !is_derived && has(&["cost", "saving", "dollars"]) => Some(cents_or_dollars),
+        _ if !is_derived && has(&["cost", "saving", "dollars", "monthly"]) => {
+            Some(cents_or_dollars)
+        }
         _ => Some(significant),
     }
 }

@@ -326,7 +326,7 @@ fn done(summary: &Summary) -> Vec<String> {
     }];
     for (table, version) in details.commits.iter().take(SHOWN) {
         lines.push(format!(
-            "Committed version {version} of {table}. Until its VACUUM, scope_rollback('{table}') in the shell undoes that."
+            "Committed version {version} of {table}. Within the table's retention, scope_rollback('{table}') in the shell undoes that."
         ));
     }
     if summary.files_published > 0 {

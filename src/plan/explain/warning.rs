@@ -360,7 +360,10 @@ impl fmt::Display for Warning {
                 f,
                 "nothing is saved until a {command} deletes the old files, and both copies are priced \
                  for the table's retention of {}",
-                counted((retention_days * 10.0).round() / 10.0, "day")
+                match retention_days * 24.0 {
+                    hours @ ..24.0 => counted(hours.round(), "hour"),
+                    _ => counted((retention_days * 10.0).round() / 10.0, "day"),
+                }
             ),
             Self::UnconditionalWriters => f.write_str(
                 "open-source Spark commits to S3 without a condition, and it can overwrite this commit \

@@ -76,7 +76,7 @@ const COMMANDS: [Commands; 4] = [
         listings: 3.0,
         searches: 1.0,
         askers: 1.0,
-        on_table: Requests::new(7.0, 17.0, 3.0),
+        on_table: Requests::new(8.0, 17.0, 3.0),
         on_lake: Requests::new(21.0, 6.0, 7.0),
     },
 ];

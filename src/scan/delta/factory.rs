@@ -37,7 +37,9 @@ impl TableProviderFactory for Factory {
             _ => None,
         };
         let Some(url) = url.filter(|url| url.get_glob().is_none()) else {
-            return plan_err!("the Delta table '{name}' needs one folder as its LOCATION");
+            return plan_err!(
+                "the Delta table '{name}' needs one folder as its LOCATION; write a path with *, ? or [ as a file:// URL"
+            );
         };
         let is_bare = command.schema.fields().is_empty()
             && command.table_partition_cols.is_empty()

@@ -25,12 +25,15 @@ const FAILURES: usize = 3;
 /// The end of a log, and what has been committed since the table was read.
 pub(super) struct Committer {
     log: Log,
-    read_version: u64,
+    /// The commit that the table was read at. A log without this very file is another table's.
+    base: Option<CommitFile>,
     stamps_commits: bool,
     /// The last commit that was read, and its in-commit timestamp.
     last: Option<(CommitFile, Option<Millis>)>,
     touched: HashSet<Path>,
     is_altered: bool,
+    /// Whether the last call of [`Self::commit`] has sent a write.
+    pub has_written: bool,
 }
 
 /// What became of some swaps.
@@ -45,18 +48,23 @@ impl Committer {
     pub(super) fn new(version: &Version) -> Self {
         Self {
             log: version.log.clone(),
-            read_version: version.number,
+            base: version.commit.clone(),
             stamps_commits: version.stamps_commits,
             last: None,
             touched: HashSet::new(),
             is_altered: false,
+            has_written: false,
         }
     }
 
     /// The last version that is known to exist.
     pub(super) fn version(&self) -> u64 {
-        let last = self.last.as_ref();
-        last.map_or(self.read_version, |(file, _)| file.version)
+        self.known().map_or(0, |file| file.version)
+    }
+
+    fn known(&self) -> Option<&CommitFile> {
+        let last = self.last.as_ref().map(|(file, _)| file);
+        last.or(self.base.as_ref())
     }
 
     /// Why the files `keys` can no longer be swapped, as far as the log has been read.
@@ -83,6 +91,7 @@ impl Committer {
             snapshot,
             undoes,
         };
+        self.has_written = false;
         self.read_on(&own).await?;
         let mut failures = 0;
         for _ in 0..TRIES {
@@ -101,6 +110,7 @@ impl Committer {
                 .then(|| now.max(stamp.unwrap_or(0).saturating_add(1)));
             lock.check()?;
             let text = encode(&kept, &own, last.version, (now, stamp));
+            self.has_written = true;
             let written = self.log.put_after(last, text).await;
             if let version @ Some(_) = self.read_on(&own).await.map_err(|e| self.unsure(e))? {
                 return Ok(Outcome { version, dropped });
@@ -121,24 +131,20 @@ impl Committer {
     async fn read_on(&mut self, own: &OwnCommit) -> Result<Option<u64>> {
         let first = self.version();
         let mut files = self.log.list_from(first).await?;
-        let known = self.last.as_ref().map(|(file, _)| file);
-        let is_same_log = files
-            .first()
-            .is_some_and(|file| known.is_none_or(|known| known == file));
-        if !is_same_log || !are_all_from(first, &files) {
+        if files.is_empty() || files.first() != self.known() || !are_all_from(first, &files) {
             fail!(
                 Retry,
                 "the log of {} was cleaned or overwritten from version {first} on; run the command again",
                 self.log.root
             );
         }
-        files.drain(..usize::from(known.is_some()));
+        files.drain(..usize::from(self.last.is_some()));
         let (mut commits, mut found) = (self.log.read_each(files), None);
         while let Some((file, commit)) = commits.next().await {
             let commit = commit?;
             if commit.own.as_ref().is_some_and(|made| made.id == own.id) {
                 found = Some(file.version);
-            } else if file.version > self.read_version {
+            } else if Some(&file) != self.base.as_ref() {
                 self.is_altered |= commit.alters_table;
                 let keys = commit
                     .files()

@@ -3,12 +3,13 @@
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
 use object_store::path::Path;
+use percent_encoding::percent_decode_str;
 use url::Url;
 
 use super::LOG_FOLDER;
 use super::actions::Commit;
 use crate::concurrency::blocking;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result, refuse};
 use crate::ids::new_id;
 use crate::storage::location::parent;
 use crate::storage::{CONCURRENT_REQUESTS, Location, ObjectVersion, Storage, write};
@@ -33,6 +34,14 @@ pub(super) struct CommitFile {
 
 impl Log {
     pub(super) fn new(storage: &Storage, root: &Location) -> Result<Self> {
+        let key: &str = root.key.as_ref();
+        // The crate decodes the table's URL twice, and would read the log of another folder.
+        if percent_decode_str(key).ne(key.bytes()) {
+            refuse!(
+                "the path /{key} has a % before two hexadecimal digits, which deltalake-core misreads; \
+                 rename the folder"
+            );
+        }
         let url = Url::parse(&root.folder_url());
         Ok(Self {
             storage: storage.clone(),
@@ -43,6 +52,10 @@ impl Log {
 
     pub(super) fn folder(&self) -> Path {
         self.root.key.clone().join(LOG_FOLDER)
+    }
+
+    pub(super) fn key_of_commit(&self, version: u64) -> Path {
+        self.folder().join(format!("{version:0DIGITS$}.json"))
     }
 
     /// The commits that the log still has from `version` on, in order.
@@ -89,8 +102,7 @@ impl Log {
 
     /// Writes the commit that follows `last`, unless it exists. Only reading it shows whose it is.
     pub(super) async fn put_after(&self, last: &CommitFile, text: String) -> Result<()> {
-        let name = format!("{:0DIGITS$}.json", last.version + 1);
-        let key = self.folder().join(name);
+        let key = self.key_of_commit(last.version + 1);
         let scratch = self.folder().join(format!(".scope-{}.tmp", new_id()));
         let model = Some(&last.object.key);
         write::create_like(&self.storage, &key, text.into(), &scratch, model).await?;

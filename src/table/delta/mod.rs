@@ -15,6 +15,7 @@ mod orphans;
 mod own_files;
 pub(crate) mod provider;
 mod replay;
+mod retention;
 mod rewrite;
 mod rollback;
 mod stats;

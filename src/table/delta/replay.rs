@@ -20,6 +20,7 @@ use super::LOG_FOLDER;
 use super::actions::{DeletionVector, FileAction};
 use super::features::Protocol;
 use super::log::Log;
+use super::retention::RetentionRange;
 use crate::concurrency::blocking;
 use crate::error::{Error, Result};
 
@@ -30,8 +31,7 @@ pub(super) struct Replayed {
     pub version: u64,
     pub protocol: Protocol,
     pub properties: HashMap<String, String>,
-    /// How long `VACUUM` keeps a file after its removal.
-    pub retention_days: f64,
+    pub retention: RetentionRange,
     pub files: Vec<FileAction>,
 }
 
@@ -96,11 +96,12 @@ pub(super) async fn replay(log: &Log, version: Option<u64>, stats: Stats) -> Res
     let retention = snapshot
         .table_properties()
         .deleted_file_retention_duration();
+    let properties = snapshot.metadata().configuration().clone();
     Ok(Replayed {
         version: snapshot.version(),
         protocol: protocol.map_err(|cause| failed(cause.into()))?,
-        properties: snapshot.metadata().configuration().clone(),
-        retention_days: retention.as_secs_f64() / SECONDS_PER_DAY,
+        retention: RetentionRange::new(&properties, retention.as_secs_f64() / SECONDS_PER_DAY),
+        properties,
         files,
     })
 }

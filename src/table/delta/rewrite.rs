@@ -60,7 +60,11 @@ pub(super) async fn commit(
         Some(swap(version, rewrite, copy.as_ref().ok()?, path))
     }));
     let done = committer.commit(&location.state, &swaps, (snapshot, None), lock);
-    let done = done.await?;
+    let done = done.await;
+    if done.is_err() && !committer.has_written {
+        write::discard(&location.storage, keys.clone()).await;
+    }
+    let done = done?;
 
     let (mut dropped, mut outcomes) = (done.dropped.into_iter(), Vec::new());
     let (mut unused, mut archives) = (Vec::new(), Vec::new());

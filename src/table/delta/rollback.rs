@@ -117,7 +117,11 @@ impl Undo<'_> {
         let before = replay(log, Some(number.saturating_sub(1)), Stats::Load).await?;
         let before = HashMap::<_, _>::from_iter(before.files.iter().map(by_path));
         let mut swaps = Vec::new();
-        for swap in &commit.swaps {
+        // Another writer's RESTORE may have undone some.
+        let is_live = |file: &FileAction| self.live.contains_key(&file.path);
+        let is_undone =
+            |swap: &Swap| swap.removed.iter().all(is_live) && !swap.added.iter().any(is_live);
+        for swap in Vec::from_iter(commit.swaps.iter().filter(|swap| !is_undone(swap))) {
             match self.reverse(swap, &before) {
                 Ok(reverse) => swaps.push(reverse),
                 Err(why) => self.stuck.push(why),
@@ -165,7 +169,7 @@ impl Undo<'_> {
             log,
             listing,
             location,
-            versioning,
+            retention,
             ..
         } = self.version;
         let object = key_of(&log.url, &file.path).and_then(|key| listing.object(&key));
@@ -173,8 +177,8 @@ impl Undo<'_> {
         match object.filter(|object| Some(object.size) == file.size) {
             None => Err(format!("{} has been vacuumed", file.path)),
             Some(object) if object.is_offline() => Err(format!("{} is archived", file.path)),
-            Some(_) if days + MARGIN_DAYS > versioning.retention_days => Err(format!(
-                "the retention of {} is over, so a VACUUM may be deleting it",
+            Some(_) if days + MARGIN_DAYS > retention.shortest_days => Err(format!(
+                "the retention of {} is over or within an hour of that, so a VACUUM may be deleting it",
                 file.path
             )),
             Some(_) => Ok(()),

@@ -6,13 +6,14 @@ use object_store::path::Path;
 
 use super::actions::{FileAction, key_of};
 use super::features::Protocol;
-use super::log::Log;
+use super::log::{CommitFile, Log};
 use super::log_summary::LogSummary;
 use super::own_files::Tag;
 use super::replay::{Replayed, Stats, replay};
+use super::retention::RetentionRange;
 use crate::clock::days_between;
 use crate::concurrency::blocking;
-use crate::error::Result;
+use crate::error::{Result, fail};
 use crate::format::Format;
 use crate::storage::ObjectVersion;
 use crate::storage::names::{is_hidden, relative};
@@ -28,7 +29,8 @@ const CHANGE_DATA: &str = "_change_data/";
 pub(super) struct Version {
     pub location: TableLocation,
     pub log: Log,
-    pub number: u64,
+    /// The file of its last commit, unless the log has only a checkpoint of that.
+    pub commit: Option<CommitFile>,
     pub listing: Listing,
     /// The `add` action of each live file within the table's folder, by its key.
     pub actions: HashMap<Path, FileAction>,
@@ -36,6 +38,7 @@ pub(super) struct Version {
     pub partitions: HashMap<Path, String>,
     pub protocol: Protocol,
     pub stamps_commits: bool,
+    pub retention: RetentionRange,
     /// Why the extension must not commit to the table.
     pub refusal: Option<String>,
     pub summary: LogSummary,
@@ -58,9 +61,19 @@ impl Version {
         } = location;
         check_apart(state, root)?;
         let log = Log::new(storage, root)?;
+        let before = match stats {
+            Stats::Load => log.list_from(0).await?.pop(),
+            Stats::Skip => None,
+        };
         // The log first, since a file is stored before a commit names it.
         let replayed = replay(&log, None, stats).await?;
         let listing = list(state, storage, root, Extent::Folder).await?;
+        if before.is_some_and(|file| !listing.holds(&file.object)) {
+            fail!(
+                Retry,
+                "the log of {root} was replaced while it was read; run the command again"
+            );
+        }
         let summary = LogSummary::updated(state, &log, Some(&listing.objects)).await?;
         let location = location.clone();
         blocking(move || {
@@ -79,10 +92,10 @@ impl Version {
         summary: LogSummary,
     ) -> Self {
         let Replayed {
-            version: number,
+            version,
             protocol,
             properties,
-            retention_days,
+            retention,
             files,
         } = replayed;
         let is_clone =
@@ -90,7 +103,11 @@ impl Version {
         let of_clone = (files.iter().any(is_clone)).then(|| {
             "files under absolute paths or outside its folder, as a shallow clone has".into()
         });
-        let refusal = protocol.refusal(&properties).or(of_clone);
+        let object = listing.object(&log.key_of_commit(version)).cloned();
+        let commit = object.map(|object| CommitFile { version, object });
+        let of_log =
+            (commit.is_none()).then(|| format!("no commit file for its last version, {version}"));
+        let refusal = protocol.refusal(&properties).or(of_clone).or(of_log);
         let keyed = |file: FileAction| Some((key_of(&log.url, &file.path)?, file));
         let actions = HashMap::<_, _>::from_iter(files.into_iter().filter_map(keyed));
         let vectors = actions.values().flat_map(|file| &file.deletion_vector);
@@ -108,7 +125,7 @@ impl Version {
             }
             let removed_at = summary.removed_at.get(object.key.as_ref()).copied();
             let since = removed_at.unwrap_or(object.modified.timestamp_millis());
-            let is_due = days_between(since, now) >= retention_days;
+            let is_due = days_between(since, now) >= retention.longest_days;
             dead.push(DeadFile { object, is_due });
         }
         let is_missing = |(key, file): &(&Path, &FileAction)| {
@@ -122,7 +139,7 @@ impl Version {
             versioning: Versioning {
                 format: "Delta",
                 cleanup: "VACUUM",
-                retention_days,
+                retention_days: retention.longest_days,
                 dead,
                 missing,
                 has_unconditional_writers: location.root.scheme().starts_with("s3"),
@@ -133,10 +150,11 @@ impl Version {
             partitions: actions.iter().map(partition).collect(),
             location,
             log,
-            number,
+            commit,
             listing,
             actions,
             protocol,
+            retention,
             summary,
             metadata,
         }

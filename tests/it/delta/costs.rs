@@ -61,6 +61,9 @@ async fn both_copies_are_priced_for_the_tables_own_retention() {
     };
     table.commit(&[retention(30)]).await;
     assert_near(session.number(&plan("move_cost")).await, bytes);
+    let as_in_spark = json!({"delta.deletedFileRetentionDuration": "8 weeks 4 days"});
+    table.commit(&[metadata(as_in_spark)]).await;
+    assert_near(session.number(&plan("move_cost")).await, 2.0 * bytes);
     table.commit(&[retention(365)]).await;
     assert_eq!(session.one(&plan("action")).await, "keep");
 }

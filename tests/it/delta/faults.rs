@@ -202,3 +202,34 @@ async fn a_vacuum_deletes_only_own_files_that_no_commit_names() {
     expected.retain(|name| *name != orphan);
     assert_eq!(table.0.names("t").await, expected);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_table_that_is_created_anew_gets_no_commit_of_the_old_rows() {
+    let (start, apply) = planned(Backend::Memory).await;
+    let calls = calls_of(&start, &apply).await;
+    let (mut refusals, mut unnoticed) = (0, Vec::new());
+    for number in 0..calls.len() {
+        let table = Delta(start.0.rewound());
+        let (session, other) = (table.0.session().await, table.clone());
+        session.faults.before(number, async move {
+            for name in other.0.names("t/_delta_log").await {
+                other.0.delete(&format!("t/_delta_log/{name}")).await;
+            }
+            let added = other.write("p=a/new.parquet", 50..55).await;
+            other
+                .commit(&[protocol(&[]), metadata(json!({})), added])
+                .await;
+        });
+        refusals += usize::from(session.try_run(&apply).await.is_err());
+        if table.ids().await != range(50..55) {
+            unnoticed.push(calls[number]);
+        }
+    }
+    assert!(refusals > calls.len() / 4, "{refusals} of {}", calls.len());
+    // No store has a write that is conditional on another key.
+    assert_eq!(
+        unnoticed,
+        [Call::Put],
+        "only the write of the commit can come too late"
+    );
+}

@@ -108,6 +108,14 @@ async fn what_is_no_delta_table_or_no_longer_the_same_is_named() {
     let table = Delta::create(World::new(Backend::Disk), &["a"], 10).await;
     let session = table.0.session().await;
     let create = |rest: &str| format!("CREATE EXTERNAL TABLE u {rest}");
+    // The crate would take this folder for `t`.
+    std::fs::create_dir(table.0.path("%74")).unwrap();
+    session
+        .fails(
+            &create("STORED AS DELTA LOCATION '$/%74/'"),
+            "rename the folder",
+        )
+        .await;
     session
         .fails(
             &create("STORED AS DELTA LOCATION '$/t/p=a/'"),

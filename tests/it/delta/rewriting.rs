@@ -328,3 +328,47 @@ async fn a_large_table_is_committed_in_batches_and_a_second_run_does_the_rest() 
     );
     assert_eq!(session.ids("t").await, range(0..1002));
 }
+
+#[tokio::test]
+async fn a_rollback_passes_over_what_another_writer_has_restored() {
+    let table = two_partitions().await;
+    let (session, old) = (table.0.session().await, table.live().await);
+    session.run_all(&[COMMIT, APPLY]).await;
+    let removes = table
+        .live_paths()
+        .await
+        .into_iter()
+        .map(|path| remove(&path, true));
+    table
+        .commit(&Vec::from_iter(
+            removes.chain(old.iter().map(|add| json!({"add": add}))),
+        ))
+        .await;
+    assert_eq!(
+        session
+            .one(&ROLLBACK.replace('*', "table_version, detail"))
+            .await,
+        "NULL NULL"
+    );
+    assert_eq!(table.live().await, old);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_log_that_ends_in_a_checkpoint_is_refused_before_anything_is_written() {
+    let table = two_partitions().await;
+    let url = url::Url::from_directory_path(table.0.path("t")).unwrap();
+    let opened = deltalake_core::open_table(url).await.unwrap();
+    deltalake_core::checkpoints::create_checkpoint(&opened, None)
+        .await
+        .unwrap();
+    table
+        .0
+        .delete("t/_delta_log/00000000000000000000.json")
+        .await;
+    let session = table.0.session().await;
+    assert_has(
+        &session.one(&COMMIT.replace('*', "reason")).await,
+        "no commit file for its last version",
+    );
+    assert_eq!(session.ids("t").await, range(0..30));
+}

@@ -8,7 +8,8 @@ use super::surroundings::{Contents, Folder, Surroundings};
 use crate::storage::location::{child, parent};
 use crate::table::folder::marker::MARKER_FOLDER;
 
-const DELTA: &str = "a Delta Lake table; create it STORED AS DELTA, or compact it with OPTIMIZE";
+const DELTA: &str =
+    "a Delta Lake table; take that whole folder STORED AS DELTA, or compact it with OPTIMIZE";
 const HUDI: &str = "a Hudi table; use its clustering service";
 const ICEBERG: &str = "an Iceberg table; compact it with rewrite_data_files";
 const DUCKLAKE: &str = "a DuckLake table; compact it with ducklake_merge_adjacent_files";
