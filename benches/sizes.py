@@ -26,7 +26,7 @@ TERMS = "log_days => 30, tiers => 'STANDARD'"
 # Requests would keep a plan from tuning small files that it still reorders.
 TUNED = "codecs => 'tuned', force => true"
 DUCKDB_LEVELS = (3, 9, 19)
-COMPUTE_PRICES = (0.0004, 0.0002, 0.0001, 0.00005, 0.00001)
+COMPUTE_PRICES = (0.0002, 0.00015, 0.0001, 0.00001)
 MB = 1e6
 
 Writer = Callable[[Path, Path], object]

@@ -219,7 +219,7 @@ def main() -> None:
     print("| Work | Ours | Against | Ratio | Target |")
     print("|" + " --- |" * 5)
     rewriters = {"scope": scope_rewrite, "deltalake": deltalake_rewrite, "DuckDB": duckdb_rewrite}
-    compare(files, "Rewrite to zstd(3), verified", 0.8, dict(rewriters))
+    compare(files, "Rewrite to zstd(3), verified", 0.6, dict(rewriters))
     by_column: dict[str, Contender] = {"scope": scope_columns, "DuckDB": duckdb_columns}
     compare(files, "`weighted_entropy` of each column", 0.5, by_column)
     by_file: dict[str, Contender] = {"scope": scope_features, "DuckDB": duckdb_features}

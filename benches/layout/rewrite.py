@@ -12,11 +12,14 @@ import duckdb
 
 LEVELS = (3, 9, 19)
 DOLLARS_PER_S = 0.00001
+# With its default of 122,880, the requests of queries would cost more than the rewrite saves.
+GROUP_ROWS = 1 << 20
 
 
 def rewrite(source: Path, to: Path, level: int, version: str) -> float:
     options = (
-        f"FORMAT parquet, COMPRESSION zstd, COMPRESSION_LEVEL {level}, PARQUET_VERSION {version}"
+        f"FORMAT parquet, COMPRESSION zstd, COMPRESSION_LEVEL {level}, PARQUET_VERSION {version}, "
+        f"ROW_GROUP_SIZE {GROUP_ROWS}"
     )
     start = time.process_time()
     duckdb.execute(f"COPY (FROM read_parquet($1)) TO $2 ({options})", [str(source), str(to)])

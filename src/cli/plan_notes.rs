@@ -71,6 +71,16 @@ pub(crate) fn cautions(analysis: &Analysis, plan: &Plan) -> Vec<String> {
         |row| text_of(row, |w| matches!(w, Warning::Expires { .. })),
         |row| text_of(row, |w| matches!(w, Warning::BreaksReaders { .. })),
         |row| match row.reason {
+            // Writers' names for files are long, and tell little.
+            Reason::LeftAlone {
+                ref cause,
+                others: 1..,
+                ..
+            } => Some(format!(
+                "{} and {} more left alone: {cause}",
+                row.first_file,
+                row.files - 1
+            )),
             Reason::LeftAlone { .. } => Some(row.reason.to_string()),
             _ => text_of(row, |w| matches!(w, Warning::NotRewritten(_))),
         },

@@ -15,6 +15,7 @@ from pathlib import Path
 import deltalake
 import pyarrow as pa
 from deltalake.exceptions import CommitFailedError
+from deltalake.schema import PrimitiveType
 from places import FINISHED, Place
 
 ROUNDS = 24
@@ -63,12 +64,14 @@ class Writer:
         table.create_checkpoint()
 
     def add_column(self, table: deltalake.DeltaTable) -> None:
-        table.alter.add_columns(deltalake.Field(f"column_{table.version()}", "long"))
+        table.alter.add_columns(deltalake.Field(f"column_{table.version()}", PrimitiveType("long")))
 
     def step(self, table: deltalake.DeltaTable) -> None:
         """Commits on top of `table`, which may lack the latest commit of `scope`."""
         steps = [self.append, self.delete, self.update, self.optimize]
-        (step,) = self.random.choices([*steps, self.checkpoint, self.add_column], [6, 6, 6, 2, 1, 1])
+        (step,) = self.random.choices(
+            [*steps, self.checkpoint, self.add_column], [6, 6, 6, 2, 1, 1]
+        )
         try:
             step(table)
         except CommitFailedError:

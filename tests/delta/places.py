@@ -82,4 +82,6 @@ class Place:
 
 
 def query(table: deltalake.DeltaTable) -> pa.Table:
-    return pa.table(deltalake.QueryBuilder().register("t", table).execute("SELECT * FROM t").read_all())
+    return pa.table(
+        deltalake.QueryBuilder().register("t", table).execute("SELECT * FROM t").read_all()
+    )

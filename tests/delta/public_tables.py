@@ -16,7 +16,6 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import deltalake
 import duckdb
@@ -31,7 +30,7 @@ REFUSED = {"table_with_liquid_clustering": "row tracking"}
 CHANGES = [("codecs=tuned",), ("codecs=gzip(6)", "compact=true", "reorder=true", "gamma=0")]
 
 Rows = list[str]
-Reader = Callable[[Place, int], list[dict[str, Any]]]
+Reader = Callable[[Place, int], pa.Table]
 
 
 @functools.cache
@@ -43,36 +42,40 @@ def connect() -> duckdb.DuckDBPyConnection:
     return database
 
 
-def by_deltalake(place: Place, version: int) -> Any:
-    return query(deltalake.DeltaTable(place.url, version=version)).to_pylist()
+def by_deltalake(place: Place, version: int) -> pa.Table:
+    return query(deltalake.DeltaTable(place.url, version=version))
 
 
-def by_duckdb(place: Place, version: int) -> Any:
+def by_duckdb(place: Place, version: int) -> pa.Table:
     scan = connect().execute(f"FROM delta_scan(?, version = {version})", [place.url])
-    return scan.to_arrow_table().to_pylist()
+    return scan.to_arrow_table()
 
 
-def by_polars(place: Place, version: int) -> Any:
-    return polars.scan_delta(place.url, version=version).collect().to_dicts()
+def by_polars(place: Place, version: int) -> pa.Table:
+    return polars.scan_delta(place.url, version=version).collect().to_arrow()
 
 
-def change_feed(place: Place, version: int) -> Any:
+def change_feed(place: Place, version: int) -> pa.Table:
     changes = place.table().load_cdf(starting_version=0, ending_version=version)
-    return pa.table(changes.read_all()).to_pylist()
+    return pa.table(changes.read_all())
 
 
 READERS: list[Reader] = [by_deltalake, by_duckdb, by_polars]
 
 
+def rows_of(table: pa.Table) -> Rows:
+    return sorted(map(repr, table.to_pylist()))
+
+
 def attempt(read: Reader, place: Place, version: int) -> Rows | None:
     try:
-        return sorted(map(repr, read(place, version)))
-    except Exception:
+        return rows_of(read(place, version))
+    except (deltalake.exceptions.DeltaError, duckdb.Error, polars.exceptions.PolarsError, OSError):
         return None
 
 
 def expect(read: Reader, place: Place, version: int, rows: Rows, when: str) -> None:
-    found = sorted(map(repr, read(place, version)))
+    found = rows_of(read(place, version))
     assert found == rows, f"{read.__name__} reads version {version} differently {when}"
 
 
@@ -91,7 +94,9 @@ def last_version(place: Place) -> int:
 def statistics(place: Place) -> set[str]:
     """The statistics of the live files, as deltalake has them."""
     files = pa.table(place.table().get_add_actions())
-    kept = [name for name in files.column_names if name in ("num_records", "null_count", "min", "max")]
+    kept = [
+        name for name in files.column_names if name in ("num_records", "null_count", "min", "max")
+    ]
     return set(map(repr, files.select(kept).to_pylist()))
 
 

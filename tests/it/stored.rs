@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use futures::TryStreamExt;
 
+use crate::delta::{COMMIT, Delta};
 use crate::external_tiers::{EXCLUSIVE, plan_far};
 use crate::layouts::{streamed, trips};
 use crate::support::*;
@@ -266,6 +267,49 @@ async fn write_sorted_fixture() {
     }
     session.scope.as_ref().unwrap().flush().await.unwrap();
     save(&world, "2-sorted").await;
+}
+
+#[tokio::test]
+async fn the_commits_and_plans_of_a_delta_table_of_format_3_open_whole() {
+    let world = load_fixture("3-delta").await;
+    world.define("d STORED AS DELTA LOCATION '$/t/'");
+    let session = world.session().await;
+    let files = "SELECT codec, reads FROM scope_files('d')";
+    assert_eq!(session.run(files).await, ["zstd(3) 1", "zstd(3) 0"]);
+    assert_eq!(
+        session
+            .one("SELECT table_version FROM scope_history('d')")
+            .await,
+        "1"
+    );
+    assert_eq!(
+        session
+            .one("SELECT files, dead_bytes > 0 FROM scope_savings('d')")
+            .await,
+        "2 true"
+    );
+    let plans = world.files("lake/plans").await;
+    let is_due = |bytes: &bytes::Bytes| String::from_utf8_lossy(bytes).contains("gzip(6)");
+    let (name, _) = plans.iter().find(|(_, bytes)| is_due(bytes)).unwrap();
+    let apply = format!(
+        "SELECT table_version FROM scope_apply('{}')",
+        name.trim_end_matches(".json")
+    );
+    assert_eq!(session.run(&apply).await, ["2"; 2]);
+    assert_eq!(session.run(files).await, ["gzip(6) 1", "gzip(6) 0"]);
+    assert_eq!(session.ids("d").await, range(0..20));
+}
+
+#[tokio::test]
+#[ignore = "writes a fixture, which is done once for each format version"]
+async fn write_delta_fixture() {
+    let Delta(world) = Delta::create(World::new(Backend::Memory), &["a", "b"], 10).await;
+    let (session, next) = (world.session().await, COMMIT.replace("zstd(3)", "gzip(6)"));
+    session
+        .run_all(&["SELECT note FROM t WHERE p = 'a'", COMMIT, APPLY, &next])
+        .await;
+    session.scope.as_ref().unwrap().flush().await.unwrap();
+    save(&world, "3-delta").await;
 }
 
 async fn save(world: &World, version: &str) {
