@@ -155,10 +155,10 @@ async fn a_reorder_is_tried_and_written_on_executors() {
     session.run("SELECT * FROM scope_features('t')").await;
     session.faults.reset();
     let plan = format!(
-        "SELECT reason FROM scope_plan({}, reorder => true)",
+        "SELECT DISTINCT left(reason, 13) FROM scope_plan({}, reorder => true)",
         crate::tuning::COLD
     );
-    assert!(session.one(&plan).await.starts_with("reorders rows"));
+    assert_eq!(session.one(&plan).await, "reorders rows");
     assert_eq!(session.run(APPLY).await, ["rewrite"; 2]);
     assert_eq!(data_calls(&session), [""; 0]);
     session.run(PUBLISH).await;
