@@ -63,10 +63,10 @@ def measure(source: Path, contender: Contender) -> tuple[float, int]:
 
 def sizes(tables: list[Path]) -> None:
     reference = sum(measure(table, theirs)[1] for table in tables)
-    print(f"deltalake, zstd(3): {reference / 1e6:.1f} MB")
-    for more in ("horizon_months => 6", "horizon_months => 6, compact => true"):
-        size = sum(measure(table, ours(f"{UNREAD}, {more}"))[1] for table in tables)
-        print(f"{more}: {size / 1e6:.1f} MB, {size / reference:.3f} of that", flush=True)
+    size = sum(measure(table, ours(UNREAD))[1] for table in tables)
+    print(
+        f"All tables: {size / 1e6:.1f} MB against {reference / 1e6:.1f} MB, {size / reference:.3f}"
+    )
 
 
 def times(table: Path) -> None:

@@ -18,7 +18,7 @@ use super::{LOG_FOLDER, orphans, rewrite, rollback};
 use crate::clock::Millis;
 use crate::error::{Result, fail};
 use crate::state::plan_file::{PlanFile, Step, TableKind, TablePlan};
-use crate::state::snapshot::{MergeRecord, Snapshot};
+use crate::state::snapshot::MergeRecord;
 use crate::state::{TableLock, snapshot_log, staging};
 use crate::storage::ObjectVersion;
 use crate::table::data_file::DataFile;
@@ -83,7 +83,7 @@ impl TableFormat for Delta {
             events.extend(orphans::delete(location, retention, lock).await?);
             Ok(events)
         };
-        TableLock::hold(&location.state, &location.root, |lock| expire(lock)).await
+        TableLock::hold(&location.state, &location.root, expire).await
     }
 
     async fn history(&self) -> Result<Vec<HistoryEntry>> {
@@ -156,7 +156,7 @@ impl DeltaVersion {
             location, listing, ..
         } = self.version.as_ref();
         let head = snapshot_log::head(&location.state, &location.root).await?;
-        let mut head = head.as_deref().map(Snapshot::clone);
+        let mut head = head.as_deref().cloned();
         match &mut head {
             Some(head) if head.plan_id.as_deref() != Some(plan.0) => {
                 listing.prune(&mut head.overlay)

@@ -13,6 +13,9 @@ use serde_json::{Deserializer, Value};
 /// The members of a JSON object, each with the text of its value.
 type Members<'a> = BTreeMap<String, &'a str>;
 
+/// Makes one value of those that the files have for a column, if it can.
+type Join = fn(&[&str]) -> Option<String>;
+
 /// The statistics of a file with the rows of all `sources`. `None` if one has no row count.
 pub(super) fn joined(sources: &[Option<&str>]) -> Option<String> {
     let sources = sources.iter().map(|text| members((*text)?));
@@ -21,7 +24,7 @@ pub(super) fn joined(sources: &[Option<&str>]) -> Option<String> {
         sources.iter().map(|all| all.get(name).copied()).collect()
     };
     let mut parts = vec![format!(r#""numRecords":{}"#, sum(&part("numRecords")?)?)];
-    let joins: [(&str, fn(&[&str]) -> Option<String>); 3] = [
+    let joins: [(&str, Join); 3] = [
         ("minValues", |values| extreme(values, Ordering::Less)),
         ("maxValues", |values| extreme(values, Ordering::Greater)),
         ("nullCount", sum),
@@ -36,7 +39,7 @@ pub(super) fn joined(sources: &[Option<&str>]) -> Option<String> {
 }
 
 /// An object with what `join` gives for each column, at any depth, that all `objects` have.
-fn by_column(objects: &[&str], join: fn(&[&str]) -> Option<String>) -> Option<String> {
+fn by_column(objects: &[&str], join: Join) -> Option<String> {
     let objects: Option<Vec<Members>> = objects.iter().map(|text| members(text)).collect();
     let objects = objects?;
     let column = |name: &String| {

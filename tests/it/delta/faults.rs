@@ -208,7 +208,7 @@ async fn a_table_that_is_created_anew_gets_no_commit_of_the_old_rows() {
     let (start, apply) = planned(Backend::Memory).await;
     let calls = calls_of(&start, &apply).await;
     let (mut refusals, mut unnoticed) = (0, Vec::new());
-    for number in 0..calls.len() {
+    for (number, call) in calls.iter().enumerate() {
         let table = Delta(start.0.rewound());
         let (session, other) = (table.0.session().await, table.clone());
         session.faults.before(number, async move {
@@ -222,7 +222,7 @@ async fn a_table_that_is_created_anew_gets_no_commit_of_the_old_rows() {
         });
         refusals += usize::from(session.try_run(&apply).await.is_err());
         if table.ids().await != range(50..55) {
-            unnoticed.push(calls[number]);
+            unnoticed.push(*call);
         }
     }
     assert!(refusals > calls.len() / 4, "{refusals} of {}", calls.len());
